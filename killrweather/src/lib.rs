@@ -1,0 +1,5 @@
+//! A durable, sharded cluster for weather readings.
+//!
+//! The interfaces are the command line and HTTP: see the README. This library is only the program's body.
+
+mod weather;

@@ -1,0 +1,41 @@
+//! Readings, series and summaries. Pure: nothing here does I/O or knows of the cluster.
+
+mod data_type;
+mod reading;
+mod station;
+mod time;
+
+pub use data_type::DataType;
+pub use reading::{Batch, Point, Reading};
+pub use station::{Notes, StationId, StationInfo, Upload, time_zone};
+pub use time::{Precision, Stamp, Time, TimeRange};
+
+/// How much of a user's text an error repeats.
+const MAX_QUOTED_CHARS: usize = 80;
+
+/// Input that we refuse. The text names the cause and the remedy.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, serde::Serialize, serde::Deserialize)]
+#[error("{0}")]
+pub struct Invalid(pub String);
+
+impl Invalid {
+    pub fn text(cause: &str, text: &str, remedy: &str) -> Self {
+        Self(format!("{cause} {}: {remedy}", quoted(text)))
+    }
+}
+
+/// A user's text, shortened and escaped so that it is safe in a message or a log.
+pub fn quoted(text: &str) -> String {
+    let shown = excerpt(text, MAX_QUOTED_CHARS);
+    format!("{shown:?}{}", if shown.len() < text.len() { "…" } else { "" })
+}
+
+/// The first `chars` characters.
+pub fn excerpt(text: &str, chars: usize) -> &str {
+    text.char_indices().nth(chars).map_or(text, |(end, _)| &text[..end])
+}
+
+/// Whether `given` spells the lower-case name `known`, in any letter case and ignoring `_` and `-`.
+pub fn same_name(given: &[u8], known: &str) -> bool {
+    given.iter().filter(|byte| !matches!(byte, b'_' | b'-')).map(u8::to_ascii_lowercase).eq(known.bytes())
+}
