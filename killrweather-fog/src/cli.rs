@@ -42,7 +42,7 @@ pub struct Options {
     #[arg(long, value_name = "TIME", default_value = "3s", value_parser = interval)]
     pub interval: Duration,
 
-    /// Take N rounds, then exit: with 0 only if every reading was acknowledged
+    /// Take N rounds, then exit; the status is success only if every reading was acknowledged
     #[arg(long, value_name = "N")]
     pub count: Option<u64>,
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use tokio::task::block_in_place;
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{Instant, MissedTickBehavior, interval_at, timeout};
 use tracing::info;
 
 use crate::backlog::Backlog;
@@ -18,6 +18,8 @@ use crate::stations::Stations;
 use crate::stats::{Stats, Totals};
 
 const STATUS_PERIOD: Duration = Duration::from_secs(3);
+/// Out of step with the default interval, or each line would catch a round that has just begun.
+const FIRST_STATUS: Duration = Duration::from_secs(2);
 /// How long a stopping fog goes on sending what waits.
 const STOP_GRACE: Duration = Duration::from_secs(2);
 
@@ -79,7 +81,7 @@ pub async fn run(options: &Options) -> Result<()> {
 
 fn announce(options: &Options, endpoints: &[Endpoint], recovered: usize) {
     info!(
-        "Stations 1 to {} report {} readings each, every {}, to {} (seed {})",
+        "Stations: {}, each with {} readings every {}, reporting to {} (seed {})",
         options.stations,
         Sensor::ALL.len(),
         humantime::format_duration(options.interval),
@@ -93,8 +95,10 @@ fn announce(options: &Options, endpoints: &[Endpoint], recovered: usize) {
 
 /// Logs the status line and keeps the spool small. Returns only if the spool fails.
 async fn report(client: &Client, backlog: &Backlog, stats: &Stats) -> Result<()> {
+    let mut ticks = interval_at(Instant::now() + FIRST_STATUS, STATUS_PERIOD);
+    ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
     loop {
-        sleep(STATUS_PERIOD).await;
+        ticks.tick().await;
         block_in_place(|| backlog.tidy_spool())?;
         let line = stats.totals().line(backlog.waiting(), &stats.take_recent());
         match client.node_counts() {
