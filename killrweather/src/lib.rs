@@ -2,4 +2,5 @@
 //!
 //! The interfaces are the command line and HTTP: see the README. This library is only the program's body.
 
+mod formats;
 mod weather;

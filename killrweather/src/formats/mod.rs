@@ -1,0 +1,7 @@
+//! Other people's formats: bytes in, readings out. Pure: nothing here opens a file or knows of the cluster.
+//!
+//! Values come out in their type's own unit. Whatever is not taken is counted, with the reason.
+
+pub mod table;
+pub mod units;
+mod words;
