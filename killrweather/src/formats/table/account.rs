@@ -45,12 +45,17 @@ impl fmt::Display for Plan {
                 Verdict::Leave(reason) => ignored.push((reason, &column.name)),
                 Verdict::Take(measure) => {
                     let mut notes = measure.notes.clone();
-                    if measure.data_type == DataType::Precipitation && (column.entry.daily || !survey.any_clock) {
+                    if measure.data_type == DataType::Precipitation && (column.entry.daily || survey.is_daily()) {
                         notes.push("a day's total, stamped at the day's end");
                     }
                     notes.extend(column.entry.metar.then_some("routine hourly reports only"));
                     let notes = if notes.is_empty() { String::new() } else { format!(" ({})", notes.join("; ")) };
-                    line(measure.data_type.name(), &format!("{} in {}{notes}", quoted(&column.name), measure.unit))?;
+                    let unit = if measure.data_type == DataType::UvIndex {
+                        String::new()
+                    } else {
+                        format!(" in {}", measure.unit)
+                    };
+                    line(measure.data_type.name(), &format!("{}{unit}{notes}", quoted(&column.name)))?;
                 }
             }
         }

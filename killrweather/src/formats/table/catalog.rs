@@ -3,10 +3,11 @@
 use std::sync::LazyLock;
 
 use foldhash::HashMap;
+use jiff::tz::TimeZone;
 
 use super::DateOrder;
 use crate::formats::words::key;
-use crate::weather::DataType;
+use crate::weather::{DataType, time_zone};
 
 static SOURCES: LazyLock<Vec<Source>> = LazyLock::new(|| parse(include_str!("columns.txt")));
 
@@ -99,7 +100,7 @@ pub struct Entry {
 pub struct Source {
     pub name: &'static str,
     pub layout: Vec<&'static str>,
-    pub in_utc: bool,
+    pub zone: Option<TimeZone>,
     pub in_standard_time: bool,
     pub order: Option<DateOrder>,
     pub quirk: Option<Quirk>,
@@ -151,7 +152,8 @@ fn parse(table: &'static str) -> Vec<Source> {
             ("marks", _) => source.marks.extend(items.map(|marks| marks.split(" + ").map(key).collect())),
             ("title", _) => source.title = Some(right),
             ("layout", _) => source.layout.extend(items),
-            ("zone", _) => (source.in_utc, source.in_standard_time) = (right == "utc", right == "standard"),
+            ("zone", _) if right == "standard" => source.in_standard_time = true,
+            ("zone", _) => source.zone = Some(time_zone(right).expect("a zone")),
             ("order", _) => source.order = Some(right.parse().expect("a date order")),
             ("skip", column) => source.skip.push((key(column), items.collect())),
             ("quirk", _) => source.quirk = Some(parse_quirk(right)),

@@ -137,6 +137,12 @@ pub fn number(text: &str) -> Option<Number> {
     Some(Number { value, mark: if doubtful { Mark::Either(mark) } else { Mark::Decimal(mark) }, unit: None })
 }
 
+pub fn whole(text: &str) -> Option<i64> {
+    text.parse()
+        .ok()
+        .or_else(|| Some(number(text)?.value(None)).filter(|value| value.fract() == 0.0).map(|value| value as i64))
+}
+
 /// `1 013` or `1,013` without its separator.
 fn ungrouped(text: &str) -> Option<String> {
     let groups: Vec<&str> = text.split(['.', ',', ' ', '\'']).collect();

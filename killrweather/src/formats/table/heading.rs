@@ -35,11 +35,11 @@ impl Column {
         match found {
             Some((entries, unit)) => entries.iter().map(|entry| column(entry, unit.clone())).collect(),
             None => {
-                let outside = without_brackets(name);
+                let (outside, unit) = split_unit(&without_brackets(name));
                 let entry = entries(&outside, source).map(|entries| &entries[0]).filter(|entry| !entry.short);
                 let unknown = Entry::plain(Role::Ignored(qualifier(&outside).unwrap_or("")));
                 let mut column = column(entry.unwrap_or(&unknown), Stated::Nothing);
-                brackets(name).into_iter().for_each(|part| column.state_unit(part));
+                brackets(name).into_iter().chain(unit.as_deref()).for_each(|part| column.state_unit(part));
                 vec![column]
             }
         }
@@ -107,6 +107,20 @@ pub fn find(columns: &[Column], role: Role) -> Option<&Column> {
 /// Whole names only: `Indoor Temperature` and `Temperature Max` match nothing.
 fn entries(name: &str, source: &'static Source) -> Option<&'static [Entry]> {
     source.entries(&key(name)).or_else(|| source.entries(&bare_key(name)))
+}
+
+/// Parts a name from what can only be meant as its unit, though we may not know it.
+fn split_unit(name: &str) -> (String, Option<String>) {
+    let name = name.trim();
+    let last_word = name.rfind([' ', '_']).map(|at| at + 1).filter(|at| {
+        let word = name[*at..].to_ascii_lowercase();
+        word.contains('/') || ["bft", "beaufort"].contains(&word.as_str())
+    });
+    let after_in = name.rfind(" in ").map(|at| (at, at + " in ".len()));
+    match after_in.or(name.find('°').or(last_word).map(|at| (at, at))) {
+        Some((end, start)) => (name[..end].to_owned(), Some(name[start..].to_owned())),
+        None => (name.to_owned(), None),
+    }
 }
 
 fn look_up(name: &str, source: &'static Source) -> Option<(&'static [Entry], Stated)> {

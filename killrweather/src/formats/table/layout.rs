@@ -1,7 +1,7 @@
 //! Finding the table in a file: its separator, its header, its columns and its first row.
 
 use super::catalog::{Entry, Quirk, Role, Source};
-use super::cell::{Cell, number};
+use super::cell::{Cell, number, whole};
 use super::dates::parse_date;
 use super::heading::{Column, Stated, find};
 use super::lines::{Cells, Line, MAX_LINE_BYTES, Quotes, Separator};
@@ -27,6 +27,8 @@ pub struct Layout {
     pub width: usize,
     pub columns: Vec<Column>,
     pub timing: Timing,
+    /// Whether most of the first rows are as wide as the header.
+    fits: bool,
     /// The rows above the header.
     pub title: Vec<Cells>,
 }
@@ -72,8 +74,10 @@ impl Layout {
             .ok_or(nearest.map(|miss| miss.reason))
     }
 
-    fn merit(&self) -> (bool, usize) {
-        (self.timing.named, self.columns.iter().filter(|column| column.is_known()).count())
+    fn merit(&self) -> (bool, bool, bool, usize) {
+        let known = self.columns.iter().filter(|column| column.is_known()).count();
+        // Split at blanks, `Indoor Temperature` would seem to hold a known name.
+        (self.timing.named, self.fits, self.separator != Separator::Blanks, known)
     }
 
     pub fn index_of(&self, role: Role) -> Option<usize> {
@@ -184,13 +188,28 @@ impl Search<'_> {
         self.obey(&mut columns);
         let timing = Timing::choose(&columns, &self.rows_from(at, separator))?;
         let (first_line, width) = (self.head[at].number, columns.len());
-        Some(Layout { source, separator, header: None, first_line, width, columns, timing, title: Vec::new() })
+        Some(Layout {
+            source,
+            separator,
+            header: None,
+            first_line,
+            width,
+            columns,
+            timing,
+            fits: true,
+            title: Vec::new(),
+        })
     }
 
     /// A format that has no header, known by the shape of its rows.
     fn known_layout(&self, source: &'static Source, separator: Separator) -> Option<Layout> {
         let width = source.layout.len();
-        let first = (0..self.head.len().min(SAMPLE_ROWS)).find(|at| self.cells(*at, separator).len() >= width)?;
+        let is_wide = |at: &usize| {
+            let cells = self.cells(*at, separator);
+            // A spreadsheet pads a title with separators.
+            cells.len() >= width && cells.filled_len() * 2 > width
+        };
+        let first = (0..self.head.len().min(SAMPLE_ROWS)).find(is_wide)?;
         let rows = self.rows_from(first, separator);
         // A damaged first row is reported later; a header rules the format out.
         if !rows.first()?.iter().any(is_datum) {
@@ -206,8 +225,8 @@ impl Search<'_> {
             _ if source.quirk == Some(Quirk::IsdLite) => cell.parse::<i32>().is_ok(),
             Role::Measure(data_type) => Cell::parse(cell, data_type, &column.entry) != Cell::Unreadable,
             Role::Type => cell.len() == 4 && cell.starts_with(|letter: char| letter.is_ascii_uppercase()),
-            Role::Year => cell.len() == 4,
-            Role::Hour => cell.len() <= 2,
+            Role::Year => whole(cell).is_some_and(|year| year > 999),
+            Role::Hour => whole(cell).is_some_and(|hour| hour <= 24),
             _ => true,
         };
         let fits = |row: &&Cells| {
@@ -269,7 +288,11 @@ impl Search<'_> {
 
         let known_columns = columns.iter().filter(|column| column.is_known()).count();
         let line = self.head[at].number;
-        let miss = |reason: String| (known_columns > 0).then_some(Miss { known_columns, reason });
+        let heads_data = |row: &Cells| row.len() == header.len() && row.iter().any(is_datum);
+        let is_table = first < self.head.len() && heads_data(&self.cells(first, separator));
+        let is_prose = separator == Separator::Blanks && !is_table;
+        let miss =
+            |reason: String| (is_table || (known_columns > 0 && !is_prose)).then_some(Miss { known_columns, reason });
         let names = || listed(header.iter().map(quoted));
         if !has_readings(&columns) {
             let remedy = "name one with --column 'HEADER=type:unit', such as --column 'T1=temperature:°C'";
@@ -295,9 +318,11 @@ impl Search<'_> {
                 ),
             }));
         };
+        let fitting = rows.iter().filter(|row| (row.filled_len()..=row.len()).contains(&header.len())).count();
         Ok(Layout {
             source,
             separator,
+            fits: fitting * 2 >= rows.len(),
             first_line: self.head[first - 1].number + 1,
             width: header.len(),
             header: Some((line, header)),

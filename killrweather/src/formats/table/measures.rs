@@ -249,6 +249,8 @@ impl Judge<'_> {
                 [code] => Some((["1", "16", "17"].iter().position(|known| known == code)?, "unit from usUnits")),
                 _ => None,
             },
+            // Anyone may call a column PRCP; GHCN's ids have eleven characters.
+            Quirk::Ghcn if self.survey.stations.0.first()?.trim_start_matches("GHCND:").len() != 11 => None,
             Quirk::Ghcn => match channel(&[DataType::Precipitation]) {
                 Some(rain) if rain.decimals > 0 => Some((2 - rain.decimals, by_decimals)),
                 Some(rain) if rain.rises > 0 && temperature_decimals.unwrap_or(0) == 0 => Some((2, by_decimals)),

@@ -64,7 +64,7 @@ pub struct Plan {
 
 impl Plan {
     pub fn make(input: &mut impl Input, file_name: &str, mut layout: Layout, options: &Options) -> Result<Self, Error> {
-        let survey = Survey::take(input.open()?, &layout, &options.columns)?;
+        let mut survey = Survey::take(input.open()?, &layout, &options.columns)?;
         layout.timing.hour_has_minutes = survey.hour_has_minutes;
         let mut doubts = Vec::new();
         let columns = || layout.columns.iter().chain(survey.channels.list.iter().map(|channel| &channel.column));
@@ -87,6 +87,9 @@ impl Plan {
         let (Ok(order), Ok(zone), Ok(station), true) = (order, zone, station, doubts.is_empty()) else {
             return Err(Error::Unclear(doubts));
         };
+        // A plan is kept for each of perhaps thousands of files.
+        survey.channels.list.iter_mut().for_each(|channel| channel.sample = Vec::new());
+        layout.title = Vec::new();
         let mut plan = Self { layout, survey, verdicts, station, zone, order, routine: None };
         let mut taken = plan.survey.channels.list.iter().zip(&plan.verdicts);
         if taken.any(|(channel, verdict)| channel.column.entry.metar && matches!(verdict, Verdict::Take(_))) {

@@ -92,7 +92,7 @@ impl Reader<'_> {
             plan.station.id(plan.station.column().map_or("", |index| cells.get(index))).map_err(|error| error.0)?;
         let channels = plan.survey.channels.in_row(cells);
         if self.series.len() == MAX_SERIES {
-            self.series.clear();
+            self.series.retain(|(id, _), _| *id == station);
         }
         let progress = self.series.entry((station.clone(), channels.start)).or_default();
         let instant = place(plan, written, progress).map_err(time_fault)?;
@@ -152,7 +152,7 @@ impl Reader<'_> {
             {
                 self.tally.partial_amounts += 1;
             } else {
-                if data_type == DataType::Precipitation && (column.entry.daily || !plan.survey.any_clock) {
+                if data_type == DataType::Precipitation && (column.entry.daily || plan.survey.is_daily()) {
                     time = day_end(plan, written).unwrap_or(time);
                 }
                 self.readings.push(Reading { data_type, stamp: time.into(), value });

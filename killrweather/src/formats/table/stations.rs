@@ -9,7 +9,7 @@ use super::lines::{Cells, Line, Lines, Quotes, Separator};
 use super::plan::id_in_cell;
 use super::tally::Tally;
 use super::{Error, Item};
-use crate::formats::words::{key, without_brackets};
+use crate::formats::words::{fold, key, without_brackets};
 use crate::weather::{Invalid, StationId, StationInfo, quoted};
 
 /// Id, name, country, state, call sign, latitude, longitude and elevation.
@@ -33,7 +33,8 @@ pub struct StationList {
 
 impl StationList {
     pub fn find(head: &[Line]) -> Option<Self> {
-        let separators = separators(head);
+        let mut separators = separators(head);
+        separators.retain(|separator| *separator != Separator::Blanks);
         let mut starts =
             (0..head.len().min(MAX_TITLE_LINES)).flat_map(|at| separators.iter().map(move |each| (at, *each)));
         starts.find_map(|(at, separator)| {
@@ -56,7 +57,7 @@ impl StationList {
             timezone: None,
         };
         let is_isd = cells.get(0).split_once(':').is_some_and(|(_, wban)| wban.len() == 5 && number(wban).is_some());
-        (is_isd && number(cells.get(1)).is_none() && list.station(&cells).is_ok()).then_some(list)
+        (is_isd && number(cells.get(1)).is_none() && cells.filled_len() <= ISD_WIDTH && cells.len() > 1).then_some(list)
     }
 
     fn under_header(lines: &[Line], separator: Separator) -> Option<Self> {
@@ -109,7 +110,7 @@ impl StationList {
         let text = |index: Option<usize>| Some(cells.get(index?)).filter(|text| !text.is_empty());
         let figure = |index| {
             let parse = |text| {
-                number(text)
+                number(&fold(text))
                     .map(|number| number.value(None))
                     .ok_or_else(|| Invalid(format!("{} is not a number", quoted(text))))
             };

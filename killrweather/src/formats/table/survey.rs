@@ -20,6 +20,10 @@ use crate::weather::{DataType, Time, quoted};
 /// Different pairs of type and unit in a table with one row a reading.
 const MAX_LABELS: usize = 1000;
 const MAX_SAMPLE: usize = 512;
+/// Fewer rows at midnight may be readings that happen to fall there.
+const LEAST_MIDNIGHTS: u64 = 3;
+/// Where the source fixes a column's unit, this many values show all that we need.
+const ENOUGH_VALUES: u64 = 10_000;
 const EXPORT_HEADER: [&str; 4] = ["station", "time", "type", "value"];
 
 /// The values of one column or, in a table with one row a reading, of one type and unit.
@@ -155,6 +159,10 @@ pub struct Survey {
     /// Whether any time lacks an offset of its own.
     pub any_local: bool,
     pub hour_has_minutes: bool,
+    /// Whether any time is other than a local midnight.
+    any_time_of_day: bool,
+    /// How many dates followed one another, and the last.
+    days: (u64, Option<WrittenDate>),
     /// Rows that differ from the one before, yet have its station and its date and no time of day.
     pub same_day: u64,
     /// Whether this is our own export, to the letter.
@@ -170,7 +178,7 @@ impl Survey {
         let skips = Skips::of(layout);
         let mut timing = layout.timing.clone();
         let (mut lines, mut cells, mut previous) = (Lines::new(input)?, Cells::default(), Cells::default());
-        let (mut points, mut commas, mut previous_date) = (false, false, None);
+        let (mut points, mut commas) = (false, false);
         while let Some(line) = lines.next_row(layout.first_line, layout.separator, &mut cells)? {
             if layout.check_shape(&line, &cells, 0).is_err() || skips.holds(&cells) {
                 continue;
@@ -189,6 +197,7 @@ impl Survey {
                 continue;
             };
             survey.rows += 1;
+            let previous_date = survey.days.1;
             survey.see_time(written, line.number, || timing.text(&cells));
             station.into_iter().for_each(|index| survey.stations.see(cells.get(index)));
             system.into_iter().for_each(|index| survey.systems.see(cells.get(index)));
@@ -200,6 +209,9 @@ impl Survey {
             }
             for channel in &mut survey.channels.list[places] {
                 let Role::Measure(data_type) = channel.column.role() else { continue };
+                if channel.count >= ENOUGH_VALUES && channel.column.entry.units.len() == 1 {
+                    continue;
+                }
                 let text = cells.get(channel.column.index);
                 match Cell::parse(text, data_type, &channel.column.entry) {
                     Cell::Number(number) => {
@@ -215,7 +227,7 @@ impl Survey {
                 let same = |index: Option<usize>| index.is_none_or(|index| cells.get(index) == previous.get(index));
                 let same_series = same(station) && same(survey.channels.long.map(|(label, ..)| label));
                 survey.same_day += u64::from(previous_date == Some(date) && same_series && cells != previous);
-                previous_date = Some::<WrittenDate>(date);
+
                 previous.clone_from(&cells);
             }
         }
@@ -229,11 +241,18 @@ impl Survey {
         Ok(survey)
     }
 
+    /// Whether each row stands for a day. Data frames write such dates with `00:00`.
+    pub fn is_daily(&self) -> bool {
+        !self.any_clock || (!self.any_time_of_day && self.days.0 >= LEAST_MIDNIGHTS)
+    }
+
     fn see_time(&mut self, written: Written, line: u64, text: impl Fn() -> String) {
         match written {
-            Written::Instant(_) => self.any_clock = true,
+            Written::Instant(_) => (self.any_clock, self.any_time_of_day) = (true, true),
             Written::Civil(date, clock) => {
                 self.any_clock |= clock.is_some();
+                self.any_time_of_day |= !matches!(clock, None | Some(Clock { millis: 0, zone: WrittenZone::None }));
+                self.days = (self.days.0 + u64::from(self.days.1 != Some(date)), Some(date));
                 self.any_local |= !matches!(clock, Some(Clock { zone: WrittenZone::Offset(_), .. }));
                 self.order.see(date, line, text);
             }

@@ -4,7 +4,7 @@ use jiff::civil::Date;
 
 use super::DateOrder;
 use super::catalog::Role;
-use super::cell::number;
+use super::cell::{number, whole};
 use super::dates::{
     Clock, DAY_MILLIS, WrittenDate, WrittenZone, date, full_year, month_number, parse_clock, parse_date,
 };
@@ -120,7 +120,7 @@ impl Timing {
 
     pub fn read(&self, cells: &Cells) -> Option<Written> {
         let (date, clock) = match self.date {
-            DateFrom::Text(index) => parse_date(cells.get(index))?,
+            DateFrom::Text(index) => date_in(cells.get(index))?,
             DateFrom::Epoch(index) => return epoch(cells.get(index)).map(Written::Instant),
             DateFrom::Serial(index) => serial(cells.get(index))?,
             DateFrom::Parts([year, month, day]) => {
@@ -152,7 +152,7 @@ impl Timing {
 fn clock_columns(columns: &[Column], times: &[&Column], rows: &[Cells]) -> Vec<usize> {
     let holds_clocks = |column: &&Column| {
         let mut cells = rows.iter().map(|row| row.get(column.index));
-        cells.any(|cell| parse_clock(cell).is_some()) && date_from(column, rows).is_none()
+        cells.any(|cell| parse_clock(cell.trim_end_matches(".0")).is_some()) && date_from(column, rows).is_none()
     };
     let hour =
         times.iter().copied().chain(find(columns, Role::Hour)).filter(holds_clocks).min_by_key(|column| !column.told);
@@ -175,8 +175,9 @@ fn date_from(column: &Column, rows: &[Cells]) -> Option<DateFrom> {
     let cells = || rows.iter().map(|row| row.get(column.index));
     let says_epoch = ["epoch", "unix"].iter().any(|word| key(&column.name).contains(word));
     let is_epoch = |cell: &&str| cell.parse::<f64>().is_ok_and(|number| says_epoch || number.abs() >= LEAST_EPOCH);
-    let dates = cells().filter(|cell| parse_date(cell).is_some()).count();
-    let epochs = cells().filter(is_epoch).count();
+    let dates = cells().filter(|cell| date_in(cell).is_some()).count();
+    // No source of ours writes epoch times under a name of its own.
+    let epochs = if column.entry.common { cells().filter(is_epoch).count() } else { 0 };
     let serials = cells().filter(|cell| serial(cell).is_some()).count();
     if dates > 0 && dates * 3 >= epochs.max(serials) * 2 {
         Some(DateFrom::Text(column.index))
@@ -187,10 +188,9 @@ fn date_from(column: &Column, rows: &[Cells]) -> Option<DateFrom> {
     }
 }
 
-fn whole(text: &str) -> Option<i64> {
-    text.parse()
-        .ok()
-        .or_else(|| Some(number(text)?.value(None)).filter(|value| value.fract() == 0.0).map(|value| value as i64))
+/// A spreadsheet or a data frame may have rewritten `2018091500` as `2018091500.0`.
+fn date_in(cell: &str) -> Option<(WrittenDate, Option<Clock>)> {
+    parse_date(cell).or_else(|| parse_date(&whole(cell)?.to_string()))
 }
 
 /// Seconds, milliseconds, microseconds or nanoseconds, by their size.

@@ -42,17 +42,23 @@ impl Zone {
         let (zone, grounds) = if let Some(zone) = told {
             (
                 zone.clone(),
-                if standard { "from --tz, without daylight saving as this source writes it" } else { "from --tz" },
+                if standard {
+                    "from --tz, without daylight saving as this source writes it"
+                } else if in_header.as_ref().or(layout.source.zone.as_ref()).is_some_and(|own| own != zone) {
+                    "from --tz, although the file has a zone of its own"
+                } else {
+                    "from --tz"
+                },
             )
         } else if let Some(zone) = in_header {
             (zone, "from the header")
         } else if let Some(zone) = zone_in_title(layout)? {
             (zone, "from the title")
-        } else if layout.source.in_utc {
+        } else if let Some(zone) = &layout.source.zone {
             mez_before_2000 = layout.source.quirk == Some(Quirk::Dwd)
                 && layout.columns.iter().any(|column| column.name.ends_with("_10"));
             (
-                TimeZone::UTC,
+                zone.clone(),
                 if mez_before_2000 {
                     "and UTC+1 before 2000, as this source writes it"
                 } else {

@@ -49,6 +49,7 @@ fn station_lists() {
     assert_eq!(list.stations[0], ("1:99999".parse().unwrap(), hill));
     assert_eq!(list.stations[1].1, StationInfo { name: Some("NOWHERE".into()), ..StationInfo::default() });
     assert_eq!(list.tally.bad_rows.examples[0].0, 3);
+    assert_eq!(read("1:99999,BAD,,,,x,0,0\n2:99999,GOOD,,,,1,1,0\n", &[]).tally.bad_rows.count, 1);
     let own = read("id;lat;lon;timezone\nroof;52,5;13,4;Europe/Berlin\n", &[]);
     assert_eq!(
         (own.stations[0].1.latitude, own.stations[0].1.timezone.as_deref()),
@@ -68,6 +69,7 @@ fn deutscher_wetterdienst() {
         ("QN;TT_10;TM5_10;RF_10", "202003040510;3;4.5;1.5;66", "2020-03-04T05:10", "temperature 4.5, humidity 66"),
         ("QN;FX_10;FNX_10;DX_10", "199903040510;3;9.5;1.5;60", "1999-03-04T04:10", "windgust 9.5"),
         ("QN_4; RSK;RSKF", "20200304;3;2.5;6", "2020-03-05T00:00", "precipitation 2.5"),
+        ("QN_9;TT_TU", "2020030405.0;3;1.5", "2020-03-04T05:00", "temperature 1.5"),
         ("QN_4; TMK; TXK; TNK", "20200304;3;5.0;9.0;1.0", "2020-03-04T00:00", "temperature 5"),
     ] {
         check(
@@ -116,14 +118,18 @@ fn local_climatological_data() {
 fn noaa_daily_and_global_files() {
     for (rain, mean) in [("0.10", "68"), ("2.5", "20.0"), ("   25", "  200")] {
         let outcome =
-            read(&format!("STATION,NAME,DATE,PRCP,TAVG,TMAX\nUS1,\"A, B\",2020-03-04,{rain},{mean},99\n"), &[]);
-        assert!(outcome.readings[0].starts_with("US1 2020-03-05T00:00:00Z precipitation 2.5"), "{}", outcome.report);
-        assert_eq!(outcome.readings[1], "US1 2020-03-04T00:00:00Z temperature 20");
+            read(&format!("STATION,NAME,DATE,PRCP,TAVG,TMAX\nUS1XX000001,\"A, B\",2020-03-04,{rain},{mean},99\n"), &[]);
+        assert!(
+            outcome.readings[0].starts_with("US1XX000001 2020-03-05T00:00:00Z precipitation 2.5"),
+            "{}",
+            outcome.report
+        );
+        assert_eq!(outcome.readings[1], "US1XX000001 2020-03-04T00:00:00Z temperature 20");
     }
     check(
-        "US1,20200304,TAVG,55,,,W,\nUS1,20200304,TMAX,99,,,W,\nUS1,20200305,TAVG,555,,X,W,\n",
+        "US1XX000001,20200304,TAVG,55,,,W,\nUS1XX000001,20200304,TMAX,99,,,W,\nUS1XX000001,20200305,TAVG,555,,X,W,\n",
         &[],
-        "US1 2020-03-04",
+        "US1XX000001 2020-03-04",
         "temperature 5.5",
     );
     check(
@@ -138,6 +144,11 @@ fn noaa_daily_and_global_files() {
         "7 2020-03-04",
         "temperature 10",
     );
+}
+
+#[test]
+fn a_name_alone_does_not_make_a_file_noaas() {
+    assert_refused("station,date,prcp\nroof,2020-03-04,0.25\n", &[], &["'prcp=precipitation:UNIT'"]);
 }
 
 #[test]
@@ -171,6 +182,18 @@ fn european_agencies() {
         &[],
         "01001001 2020-03-04T05:00:00Z",
         "precipitation 0.2, winddirection 290, temperature 8.5, humidity 80",
+    );
+    check(
+        "Navn;Stasjon;Tid(norsk normaltid);Lufttemperatur;Nedbør (1 t)\nSted;SN1;04.03.2020 06:00;1,5;0,2\n",
+        &[],
+        "SN1 2020-03-04T05:00:00Z",
+        "temperature 1.5, precipitation 0.2",
+    );
+    check(
+        "date:  -  Date and Time (utc)\n\ndate,ind,rain,ind,temp,wetb,ind,wdsp,wddir\n04-mar-2020 05:00,0,0.3,0,9.1,9.0,2,18,190\n",
+        &[S],
+        "s 2020-03-04T05:00:00Z",
+        "precipitation 0.3, temperature 9.1, windspeed 9.26, winddirection 190",
     );
     let swedish = |kind: &str| {
         format!(

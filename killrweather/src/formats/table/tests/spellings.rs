@@ -33,6 +33,7 @@ fn times_in_one_column_or_several() {
         ("Date;Time", "2020-03-14 00:00:00;1305"),
         ("Date;Hour;Min", "2020-03-14;13;5"),
         ("Year;Month;Day;Time", "2020;Mar;14;13:05"),
+        ("Vuosi;Kuukausi;Päivä;Aika [UTC]", "2020;3;14;13:05"),
         ("Jahr;Monat;Tag;Stunde;Minute", "2020;3;14;13;5"),
     ] {
         assert_eq!(time_of(header, cells, &[]), "2020-03-14T13:05:00Z", "{header}: {cells}");
@@ -142,6 +143,7 @@ fn lookalike_columns_are_left_alone() {
         "Hourly Rain",
         "Precip %",
         "rain_24h",
+        "Rain mm/h",
         "Wind Chill",
         "t (s)",
     ] {
@@ -160,6 +162,8 @@ fn what_cannot_be_known_names_the_flag_that_settles_it() {
     let counter = ["0", "1", "1", "1", "1", "2", "2", "2", "2", "3", "3", "3", "3"];
     for (text, message, flag, first) in [
         (table("Wind (Bft)", &["4"]), "unknown unit \"(Bft)\"", "Wind (Bft)=windspeed:m/s", "windspeed 4"),
+        (table("Temp °Ré", &["4"]), "unknown unit \"°Ré\"", "Temp °Ré=temperature:C", "temperature 4"),
+        (table("wind_bft", &["4"]), "unknown unit \"bft\"", "wind_bft=windspeed:m/s", "windspeed 4"),
         (table("Temp,Temperature", &["1,2"]), "more than one column", "Temperature=temperature", "temperature 2"),
         (table("Temp,Temp", &["1,2"]), "'#2=temperature'", "#3=temperature", "temperature 2"),
         (table("Temp", &["59", "68"]), "'Temp=temperature:°F'", "temp=temperature:F", "temperature 15"),
@@ -221,4 +225,23 @@ fn bad_rows_are_counted_with_their_lines_and_the_rest_is_kept() {
 
     let many = read(&format!("time,temp (C)\n{}", "2020-03-14 01:00,99\n".repeat(500)), &[S]).tally.bad_values;
     assert_eq!((many.count, many.examples.len()), (500, 10));
+}
+
+#[test]
+fn a_days_rain_is_stamped_at_the_days_end() {
+    let first = |clock: &str, days: usize| {
+        let rows: String = (1..=days).map(|day| format!("2020-06-0{day}{clock},{day}\n")).collect();
+        read(&format!("date,rain (mm)\n{rows}"), &[S, "tz=Europe/Berlin"]).times()[0].to_owned()
+    };
+    assert_eq!(first("", 1), "2020-06-01T22:00:00Z");
+    assert_eq!(first(" 00:00:00", 3), "2020-06-01T22:00:00Z");
+    assert_eq!(first(" 00:00:00", 1), "2020-05-31T22:00:00Z");
+}
+
+#[test]
+fn names_with_blanks_are_not_split() {
+    for separator in ["\t", ", "] {
+        let text = "Time|Indoor Temp|Soil Temp|Rain Rate|Wind\n2020-03-14T13:05|20|9|1|3\n".replace('|', separator);
+        assert_eq!(read(&text, &[S]).values(), "windspeed 3");
+    }
 }
