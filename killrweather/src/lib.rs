@@ -4,3 +4,10 @@
 
 mod formats;
 mod weather;
+mod store;
+#[cfg(test)]
+mod testing;
+mod cluster;
+mod metrics;
+mod sharding;
+mod tls;

@@ -1,10 +1,23 @@
 //! Readings, series and summaries. Pure: nothing here does I/O or knows of the cluster.
 
+mod calendar;
 mod data_type;
+#[cfg(test)]
+mod model_tests;
+mod rain;
 mod reading;
+mod series;
 mod station;
+mod stats;
+mod summary;
 mod time;
+mod unit;
 
+pub use calendar::{Every, offset_at};
+pub use series::{Conflict, Head, MAX_VALUES_PER_INSTANT, Need, Series, Written};
+pub use stats::Stats;
+pub use summary::{Bucket, MAX_BUCKETS, Measure, Summarizer, overall};
+pub use unit::{Unit, UnitSystem};
 pub use data_type::DataType;
 pub use reading::{Batch, Point, Reading};
 pub use station::{Notes, StationId, StationInfo, Upload, time_zone};

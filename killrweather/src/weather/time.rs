@@ -18,7 +18,7 @@ const SECONDS_BELOW: f64 = 1e11;
 pub struct Time(i64);
 
 /// The unit of a numeric time.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Precision {
     Seconds,
     Milliseconds,

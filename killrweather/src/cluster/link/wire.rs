@@ -1,0 +1,102 @@
+//! Frames: a length, a call number, a kind and a payload.
+
+use std::io;
+
+use bytes::{Buf, Bytes, BytesMut};
+use parking_lot::Mutex;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::sync::Notify;
+
+pub const MAX_FRAME_BYTES: usize = 64 << 20;
+const MAX_QUEUED_BYTES: usize = 64 << 20;
+const HEADER_BYTES: usize = 9;
+const BUFFER_BYTES: usize = 32 << 10;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
+pub enum Kind {
+    /// Sent back as it came.
+    Ping = 0,
+    /// A request, or its reply.
+    Call = 1,
+    /// The reply of a peer with no room for the request.
+    Busy = 2,
+}
+
+pub struct Frame {
+    pub call: u32,
+    pub kind: Kind,
+    pub payload: Bytes,
+}
+
+/// Frames that wait to be written.
+#[derive(Default)]
+pub struct Outbox {
+    queued: Mutex<Vec<u8>>,
+    filled: Notify,
+}
+
+impl Outbox {
+    /// False if there is no room. A bare header always has room, so that every call is answered.
+    pub fn push(&self, call: u32, kind: Kind, payload: &[u8]) -> bool {
+        let mut queued = self.queued.lock();
+        if payload.len() > MAX_FRAME_BYTES || (queued.len() > MAX_QUEUED_BYTES && !payload.is_empty()) {
+            return false;
+        }
+        if queued.is_empty() {
+            self.filled.notify_one();
+        }
+        queued.extend((payload.len() as u32).to_le_bytes());
+        queued.extend(call.to_le_bytes());
+        queued.push(kind as u8);
+        queued.extend_from_slice(payload);
+        true
+    }
+
+    /// Writes until the connection fails.
+    pub async fn drain(&self, mut writer: impl AsyncWrite + Unpin) -> io::Result<()> {
+        let mut writing = Vec::new();
+        loop {
+            self.filled.notified().await;
+            std::mem::swap(&mut writing, &mut self.queued.lock());
+            writer.write_all(&writing).await?;
+            writer.flush().await?;
+            writing.clear();
+            writing.shrink_to(BUFFER_BYTES);
+        }
+    }
+}
+
+pub struct Inbox<R> {
+    reader: R,
+    buffer: BytesMut,
+}
+
+impl<R: AsyncRead + Unpin> Inbox<R> {
+    pub fn new(reader: R) -> Self {
+        Self { reader, buffer: BytesMut::new() }
+    }
+
+    pub async fn next(&mut self) -> io::Result<Frame> {
+        self.fill(HEADER_BYTES).await?;
+        let (length, call) = (self.buffer.get_u32_le() as usize, self.buffer.get_u32_le());
+        let kind = self.buffer.get_u8();
+        let kind = [Kind::Ping, Kind::Call, Kind::Busy].into_iter().find(|known| *known as u8 == kind);
+        let kind = kind.filter(|_| length <= MAX_FRAME_BYTES).ok_or(io::ErrorKind::InvalidData)?;
+        self.fill(length).await?;
+        // A small frame is copied out, or it would keep the whole buffer alive while its call waits.
+        let payload = self.buffer.split_to(length);
+        let payload = if length < BUFFER_BYTES { Bytes::copy_from_slice(&payload) } else { payload.freeze() };
+        Ok(Frame { call, kind, payload })
+    }
+
+    async fn fill(&mut self, bytes: usize) -> io::Result<()> {
+        while self.buffer.len() < bytes {
+            self.buffer.reserve((bytes - self.buffer.len()).max(BUFFER_BYTES));
+            if self.reader.read_buf(&mut self.buffer).await? == 0 {
+                return Err(io::ErrorKind::UnexpectedEof.into());
+            }
+        }
+        Ok(())
+    }
+}

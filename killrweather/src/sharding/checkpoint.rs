@@ -1,0 +1,167 @@
+//! Checkpoints fold the log into station records and chunks, which bounds the time that recovery takes.
+//!
+//! Each station is saved atomically, with the position that it is saved at. The shard's tail moves on only
+//! after all of them, so a checkpoint can be spread over many commits and be cut short anywhere.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use tokio::sync::{Mutex, Notify};
+use tokio::time::{sleep, timeout};
+use tracing::warn;
+
+use super::journal::Ticket;
+use super::{Failure, ShardHost};
+use crate::store::{Op, Shard};
+use crate::weather::Series;
+
+/// A checkpoint writes a row for each station, so with more stations it waits for more log.
+const LOG_BYTES_PER_STATION: usize = 8 << 10;
+const MIN_LOG_BYTES: usize = 2 << 20;
+const MAX_LOG_BYTES: usize = 24 << 20;
+/// A checkpoint lets go of the shard, and waits for the store, after this much.
+const STEP_BYTES: usize = 128 << 10;
+const RETRY_PAUSE: Duration = Duration::from_secs(1);
+
+pub struct Checkpoints {
+    interval: Duration,
+    wanted: Notify,
+    /// Held for one shard's checkpoint.
+    pub turn: Mutex<()>,
+    /// The log bytes that the running checkpoint will fold.
+    folding_bytes: AtomicUsize,
+}
+
+impl Checkpoints {
+    pub fn new(interval: Duration) -> Self {
+        Self { interval, wanted: Notify::new(), turn: Mutex::new(()), folding_bytes: AtomicUsize::new(0) }
+    }
+
+    pub fn request(&self) {
+        self.wanted.notify_one();
+    }
+
+    /// Requests a checkpoint if the log has grown long enough for one.
+    pub fn consider(&self, host: &ShardHost) {
+        let enough = (host.cache.stations() * LOG_BYTES_PER_STATION).clamp(MIN_LOG_BYTES, MAX_LOG_BYTES);
+        if host.journal.unfolded_bytes.load(Ordering::Relaxed) >= enough {
+            self.request();
+        }
+    }
+}
+
+impl ShardHost {
+    /// Holds writes back while commits, checkpoints or passivation are behind.
+    pub(super) fn admit_write(&self) -> Result<(), Failure> {
+        self.journal.admit()?;
+        let tail = self.journal.unfolded_bytes.load(Ordering::Relaxed) + self.checkpoints.folding_bytes.load(Ordering::Relaxed);
+        if tail > 2 * MAX_LOG_BYTES || self.cache.is_overflowing() { Err(Failure::BEHIND) } else { Ok(()) }
+    }
+
+    pub(super) async fn keep_checkpointing(&self) {
+        let checkpoints = &self.checkpoints;
+        loop {
+            let requested = timeout(checkpoints.interval, checkpoints.wanted.notified()).await.is_ok();
+            let unfolded = self.journal.unfolded_bytes.swap(0, Ordering::Relaxed);
+            if !requested && unfolded == 0 {
+                continue;
+            }
+            checkpoints.folding_bytes.store(unfolded, Ordering::Relaxed);
+            if self.fold(&self.served_shards()).await {
+                self.metrics.checkpoints.inc();
+                self.cache.make_room();
+            } else {
+                sleep(RETRY_PAUSE).await;
+                checkpoints.request();
+            }
+            checkpoints.folding_bytes.store(0, Ordering::Relaxed);
+        }
+    }
+
+    /// False if it could not be finished. The log then still has everything.
+    pub(super) async fn fold(&self, shards: &[Shard]) -> bool {
+        // What is queued now should lie before the tails' new start, so that it can be trimmed.
+        self.journal.flush().await;
+        let (mut finished, mut unsettled) = (true, Unsettled::default());
+        for &shard in shards {
+            finished &= self.fold_shard(shard, &mut unsettled).await.is_ok();
+        }
+        finished && unsettled.settle().await.is_ok()
+    }
+
+    async fn fold_shard(&self, shard: Shard, unsettled: &mut Unsettled) -> Result<(), Failure> {
+        let _turn = self.checkpoints.turn.lock().await;
+        let (generation, fold, mut left) = {
+            let mut slot = self.lock(shard).await;
+            let Ok(state) = self.serving(&mut slot) else { return Ok(()) };
+            let fold = Op::Fold { shard, position: state.ledger.position, after: self.seat.last_commit() };
+            (state.ledger.generation, fold, state.ledger.dirty.len())
+        };
+        let mut complete = true;
+        while left > 0 {
+            self.journal.admit()?;
+            let mut slot = self.lock(shard).await;
+            let state = self.serving(&mut slot)?;
+            while left > 0
+                && unsettled.bytes < STEP_BYTES
+                && let Some(station) = state.ledger.dirty.front().and_then(|id| state.stations.get_mut(id))
+            {
+                left -= 1;
+                if station.damage.is_some() {
+                    // Its entries exist only in the log, so the tail must stay where it is.
+                    complete = false;
+                    state.ledger.dirty.rotate_left(1);
+                    continue;
+                }
+                for data_type in station.types(None) {
+                    match station.with_series(self, data_type, Series::pack).await {
+                        Err(Failure::Damaged(damage)) => warn!("{damage}"),
+                        packed => packed?,
+                    }
+                }
+                let ops = station.save(state.ledger.position);
+                unsettled.bytes += ops.iter().map(Op::bytes).sum::<usize>();
+                station.ticket = Some(self.journal.append(state.ledger.generation, None, ops)?);
+                unsettled.last.clone_from(&station.ticket);
+                self.cache.recount(station);
+                state.ledger.dirty.pop_front();
+                tokio::task::coop::consume_budget().await;
+            }
+            left = left.min(state.ledger.dirty.len());
+            drop(slot);
+            if unsettled.bytes >= STEP_BYTES {
+                unsettled.pace().await?;
+            }
+        }
+        if complete {
+            self.journal.admit()?;
+            unsettled.last = Some(self.journal.append(generation, None, vec![fold])?);
+        }
+        Ok(())
+    }
+}
+
+/// What a checkpoint has queued and not yet waited for.
+#[derive(Default)]
+struct Unsettled {
+    bytes: usize,
+    last: Option<Ticket>,
+    previous_step: Option<Ticket>,
+}
+
+impl Unsettled {
+    /// Keeps one step in flight while the next is prepared.
+    async fn pace(&mut self) -> Result<(), Failure> {
+        self.bytes = 0;
+        tokio::task::yield_now().await;
+        match std::mem::replace(&mut self.previous_step, self.last.clone()) {
+            Some(ticket) => ticket.durable().await,
+            None => Ok(()),
+        }
+    }
+
+    async fn settle(&mut self) -> Result<(), Failure> {
+        self.pace().await?;
+        self.pace().await
+    }
+}

@@ -1,0 +1,91 @@
+//! The stored blobs. Each is a kind byte, a version byte, a body, and a CRC-32 of all that.
+//!
+//! Bodies are postcard, which has no field names: to change one, raise its version and keep reading
+//! the old. The golden files beside this module hold every version that has been released.
+
+mod chunk;
+mod log;
+pub mod packed;
+mod station;
+#[cfg(test)]
+mod tests;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+pub use chunk::{decode_points, decode_stats, encode_points, encode_stats};
+pub use log::{Change, Entry, LogBuffer, decode_entries};
+pub use station::{KeyHash, Profile, StationRecord};
+
+const VERSION: u8 = 1;
+
+#[derive(Clone, Copy, Debug)]
+#[repr(u8)]
+pub enum Kind {
+    LogRow = b'L',
+    Station = b'S',
+    ChunkStats = b'T',
+    ChunkPoints = b'P',
+    Setting = b'V',
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum FormatError {
+    #[error("is damaged ({0})")]
+    Damaged(&'static str),
+    #[error("is in format version {0}, and this killrweather reads up to {VERSION}")]
+    Newer(u8),
+}
+
+impl FormatError {
+    /// Says what is wrong with `what`, and what to do: `remedy` if it is damaged.
+    pub fn about(&self, what: impl std::fmt::Display, remedy: &str) -> super::StoreError {
+        let remedy = if matches!(self, Self::Newer(_)) { "upgrade killrweather" } else { remedy };
+        super::StoreError::Corrupt(format!("{what} {self}: {remedy}"))
+    }
+}
+
+impl From<postcard::Error> for FormatError {
+    fn from(_: postcard::Error) -> Self {
+        Self::Damaged("unreadable contents")
+    }
+}
+
+fn begin(kind: Kind) -> Vec<u8> {
+    vec![kind as u8, VERSION]
+}
+
+fn append(blob: &mut Vec<u8>, value: &impl Serialize) {
+    *blob = postcard::to_extend(value, std::mem::take(blob)).expect("our types serialize, and a Vec grows");
+}
+
+fn seal(mut blob: Vec<u8>) -> Vec<u8> {
+    blob.extend(crc32fast::hash(&blob).to_le_bytes());
+    blob
+}
+
+fn body(kind: Kind, blob: &[u8]) -> Result<&[u8], FormatError> {
+    let (sealed, checksum) = blob.split_last_chunk().ok_or(FormatError::Damaged("cut short"))?;
+    match sealed {
+        _ if crc32fast::hash(sealed).to_le_bytes() != *checksum => Err(FormatError::Damaged("wrong checksum")),
+        [found, VERSION, body @ ..] if *found == kind as u8 => Ok(body),
+        [found, version, ..] if *found == kind as u8 && *version > VERSION => Err(FormatError::Newer(*version)),
+        _ => Err(FormatError::Damaged("wrong format tag")),
+    }
+}
+
+pub fn encode(kind: Kind, value: &impl Serialize) -> Vec<u8> {
+    let mut blob = begin(kind);
+    append(&mut blob, value);
+    seal(blob)
+}
+
+pub fn decode<T: DeserializeOwned>(kind: Kind, blob: &[u8]) -> Result<T, FormatError> {
+    Ok(postcard::from_bytes(body(kind, blob)?)?)
+}
+
+/// `value` as a whole number of `1 / scale`, if dividing that by `scale` gives back the very same bits.
+fn scaled(value: f64, scale: f64) -> Option<i32> {
+    let whole = (value * scale + 0.5f64.copysign(value)) as i32;
+    ((f64::from(whole) / scale).to_bits() == value.to_bits()).then_some(whole)
+}

@@ -1,0 +1,74 @@
+use proptest::prelude::*;
+
+use super::*;
+use crate::testing::seeded;
+use crate::weather::{Conflict, DataType, Point, Stamp, Time};
+use crate::store::{Position, Shard};
+
+fn points() -> impl Strategy<Value = Vec<Point>> {
+    let finite = prop::num::f64::ANY.prop_filter("finite", |value| value.is_finite());
+    let values = prop_oneof![
+        prop::collection::vec((-500..500).prop_map(|tenths| f64::from(tenths) / 10.0), 1..600),
+        prop::collection::vec(any::<i32>().prop_map(|parts| f64::from(parts) / 1e4), 1..50),
+        prop::collection::vec(prop_oneof![finite, Just(-0.0), Just(f64::MAX), Just(5e-324), Just(0.1)], 1..300),
+    ];
+    let gap = prop_oneof![Just(0), Just(3600), 0..100_000i64, Just(1 << 40)];
+    let start = prop_oneof![Just(Time::MIN.millis()), -4_000_000_000_000i64..4_000_000_000_000];
+    (values, start, prop::collection::vec((gap, any::<bool>()), 600)).prop_map(|(values, mut millis, gaps)| {
+        let point = |(value, (gap, in_seconds)): (f64, (i64, bool))| {
+            let time = Time::clamped(millis + gap * 1000);
+            millis = time.millis();
+            let whole = Stamp::from_seconds(millis / 1000).ok().filter(|stamp| in_seconds && stamp.time() == time);
+            Point { stamp: whole.unwrap_or(time.into()), value }
+        };
+        values.into_iter().zip(gaps).map(point).collect()
+    })
+}
+
+fn bits(points: impl IntoIterator<Item = Point>) -> Vec<(i64, u64)> {
+    points.into_iter().map(|point| (point.stamp.to_bits(), point.value.to_bits())).collect()
+}
+
+proptest! {
+    #![proptest_config(seeded(200))]
+
+    #[test]
+    fn chunks_come_back_bit_for_bit(points in points()) {
+        prop_assert_eq!(bits(decode_points(&encode_points(&points)).unwrap()), bits(points));
+    }
+
+    #[test]
+    fn log_rows_come_back_bit_for_bit(points in points()) {
+        let readings = points.iter().rev().map(|point| point.reading(DataType::UvIndex)).collect();
+        let change = Change::Readings { conflict: Conflict::Replace, readings };
+        let mut row = LogBuffer::default();
+        row.push(&Entry { shard: Shard(7), after: Position(1), station: "a".parse().unwrap(), received: Time::MAX, change });
+        let Change::Readings { readings, .. } = decode_entries(&row.finish().unwrap()).unwrap().remove(0).change else {
+            panic!("another kind of change");
+        };
+        prop_assert_eq!(bits(readings.into_iter().rev().map(|reading| reading.point())), bits(points));
+    }
+
+    #[test]
+    fn damage_is_always_noticed(points in points(), place: prop::sample::Index, flip in 1u8..) {
+        let mut blob = encode_points(&points);
+        let place = place.index(blob.len());
+        prop_assert!(matches!(decode_points(&blob[..place]), Err(FormatError::Damaged(_))));
+        blob[place] ^= flip;
+        prop_assert!(matches!(decode_points(&blob), Err(FormatError::Damaged(_))));
+    }
+}
+
+#[test]
+fn a_newer_format_is_refused_by_name() {
+    let error = decode_points(&seal(vec![Kind::ChunkPoints as u8, VERSION + 1, 0])).unwrap_err();
+    assert_eq!(
+        error.about("the chunk", "restore it").to_string(),
+        "the chunk is in format version 2, and this killrweather reads up to 1: upgrade killrweather"
+    );
+}
+
+#[test]
+fn one_kind_is_not_taken_for_another() {
+    assert_eq!(decode_stats(&encode(Kind::Setting, &0)), Err(FormatError::Damaged("wrong format tag")));
+}

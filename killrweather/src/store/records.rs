@@ -1,0 +1,217 @@
+//! What goes into a store and comes out of it.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::SCHEMA_VERSION;
+use crate::weather::{DataType, StationId};
+
+pub const DEFAULT_SHARDS: u16 = 100;
+pub const MAX_SHARDS: u16 = 4096;
+pub const MAX_LOG_PAGE_ROWS: usize = 1000;
+
+macro_rules! number {
+    ($(#[$doc:meta])* $name:ident($inner:ty)) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+        pub struct $name(pub $inner);
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                self.0.fmt(f)
+            }
+        }
+    };
+}
+
+number!(Shard(u16));
+number! {
+    /// One start of one node. Lower is older.
+    Incarnation(i64)
+}
+number! {
+    /// A count of a shard's events. Its first event has position 1.
+    Position(i64)
+}
+number! {
+    /// Rises with each commit of a member. A shard's new owner starts above all earlier ones, so these
+    /// also put each shard's log rows in order, whoever wrote them.
+    CommitNumber(i64)
+}
+
+impl Shard {
+    pub fn index(self) -> usize {
+        usize::from(self.0)
+    }
+}
+
+/// Fixed when the store is created.
+#[derive(Clone)]
+pub struct Identity {
+    pub cluster_id: String,
+    pub shards: u16,
+    /// Proves to a peer that a node can read this store.
+    pub secret: Vec<u8>,
+}
+
+impl Identity {
+    pub(super) fn generate(shards: Option<u16>) -> Self {
+        Self {
+            cluster_id: format!("{:016x}", rand::random::<u64>()),
+            shards: shards.unwrap_or(DEFAULT_SHARDS),
+            secret: rand::random::<[u8; 32]>().to_vec(),
+        }
+    }
+}
+
+pub(super) fn check_schema(version: i64) -> anyhow::Result<()> {
+    anyhow::ensure!(
+        version <= SCHEMA_VERSION,
+        "it has schema version {version}, and this killrweather reads up to {SCHEMA_VERSION}: upgrade killrweather"
+    );
+    Ok(())
+}
+
+/// What a member says of itself with each renewal.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Report {
+    pub leaving: bool,
+    /// Members whose peer link does not work, or did not lately.
+    pub cut_off_from: Vec<Incarnation>,
+}
+
+impl Report {
+    /// JSON, so that members of different releases can read each other's.
+    pub(super) fn to_text(&self) -> String {
+        serde_json::to_string(self).unwrap_or_default()
+    }
+
+    pub(super) fn from_text(text: &str) -> Self {
+        serde_json::from_str(text).unwrap_or_default()
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Member {
+    pub incarnation: Incarnation,
+    pub address: String,
+    pub http: String,
+    /// On the losing side of a partition.
+    pub aside: bool,
+    /// Rises with each renewal.
+    pub beat: i64,
+    /// The lease was expired, or the store knows that the member's process has ended.
+    pub ended: bool,
+    pub report: Report,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Placement {
+    pub owner: Option<Incarnation>,
+    /// Where the coordinator wants it.
+    pub target: Option<Incarnation>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct View {
+    /// Oldest first.
+    pub members: Vec<Member>,
+    /// By shard.
+    pub shards: Vec<Placement>,
+    /// The store's clock, in epoch milliseconds.
+    pub clock: i64,
+}
+
+impl View {
+    pub fn member(&self, incarnation: Incarnation) -> Option<&Member> {
+        self.members.iter().find(|member| member.incarnation == incarnation)
+    }
+
+    pub fn placements(&self) -> impl Iterator<Item = (Shard, Placement)> {
+        (0..).map(Shard).zip(self.shards.iter().copied())
+    }
+
+    pub fn owned_by(&self, member: Incarnation) -> impl Iterator<Item = Shard> {
+        self.placements().filter(move |(_, placement)| placement.owner == Some(member)).map(|(shard, _)| shard)
+    }
+}
+
+/// Moves a member's commit number from `expected` to `next`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Fence {
+    pub member: Incarnation,
+    pub expected: CommitNumber,
+    pub next: CommitNumber,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ChunkKey {
+    pub station: StationId,
+    pub data_type: DataType,
+    pub first: i64,
+}
+
+/// One step of a commit. "The member" is the one that commits.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Op {
+    /// The commit's log row, keyed by the member and the new commit number. At most one in a commit.
+    Append(Vec<u8>),
+    /// Adds a station to the list, or changes the lower-case name that it is searched by.
+    ListStation { station: StationId, search_name: String },
+    PutStation { station: StationId, record: Vec<u8> },
+    /// Removes it from the list, with its record and chunks.
+    DropStation(StationId),
+    PutChunk { key: ChunkKey, stats: Vec<u8>, points: Vec<u8> },
+    DropChunk(ChunkKey),
+    /// The shard's events up to `position` are in chunks; its tail is now the member's log after `after`.
+    Fold { shard: Shard, position: Position, after: CommitNumber },
+    PutSetting { key: String, value: Vec<u8> },
+    /// Has no effect if the target has been removed.
+    Target { shard: Shard, target: Option<Incarnation> },
+    /// If the shard has no owner and the member is its target, makes the member its owner, and adds the
+    /// member's log from here on to its tail, unless the tail names the member already.
+    Acquire(Shard),
+    /// If the member owns the shard, it has no owner.
+    Release(Shard),
+    SetAside { member: Incarnation, aside: bool },
+    /// Shuts a member out for good, and clears it as owner and target. Another's lease must be expired first.
+    Remove(Incarnation),
+}
+
+impl Op {
+    /// Roughly how much memory it takes.
+    pub fn bytes(&self) -> usize {
+        size_of::<Self>()
+            + match self {
+                Self::Append(blob) | Self::PutStation { record: blob, .. } | Self::PutSetting { value: blob, .. } => blob.len(),
+                Self::PutChunk { stats, points, .. } => stats.len() + points.len(),
+                _ => 0,
+            }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct ShardTail {
+    /// Events up to here are in chunks.
+    pub folded: Position,
+    /// Later events are in these writers' logs, after these commits.
+    pub logs: Vec<(Incarnation, CommitNumber)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Writer {
+    pub incarnation: Incarnation,
+    pub last_commit: CommitNumber,
+    /// The last of its log rows that has been trimmed, or 0.
+    pub trimmed: CommitNumber,
+    /// It will write no more.
+    pub removed: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct LogRow {
+    pub commit: CommitNumber,
+    pub entries: Vec<u8>,
+}

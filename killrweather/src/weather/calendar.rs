@@ -1,0 +1,217 @@
+//! Buckets of local time: where a zone's hours, days, months and years begin.
+
+use std::str::FromStr;
+
+use jiff::civil::DateTime;
+use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
+use serde::{Deserialize, Serialize};
+
+use super::{Invalid, Time, same_name};
+
+const HOUR: i64 = 3_600_000;
+const DAY: i64 = 24 * HOUR;
+const LONGEST_STEP: i64 = 366 * DAY;
+/// 1970 began on a Thursday; this makes weeks begin on Mondays.
+const FIRST_MONDAY: i64 = 4 * DAY;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Every {
+    /// Milliseconds on the local clock.
+    Step(i64),
+    Months(i64),
+}
+
+impl Every {
+    pub const DAY: Every = Every::Step(DAY);
+
+    pub fn rough_millis(self) -> i64 {
+        match self {
+            Self::Step(step) => step,
+            Self::Months(months) => months * 30 * DAY,
+        }
+    }
+}
+
+impl FromStr for Every {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let named = [
+            ("minute", Self::Step(60_000)),
+            ("hour", Self::Step(HOUR)),
+            ("day", Self::DAY),
+            ("week", Self::Step(7 * DAY)),
+            ("month", Self::Months(1)),
+            ("year", Self::Months(12)),
+        ];
+        let by_name = named.into_iter().find(|(name, _)| same_name(text.as_bytes(), name)).map(|(_, every)| every);
+        let by_length = || {
+            let units = [('s', 1000), ('m', 60_000), ('h', HOUR), ('d', DAY)];
+            let (count, unit) = units.into_iter().find_map(|(letter, unit)| Some((text.strip_suffix(letter)?, unit)))?;
+            let step = count.parse::<i64>().ok()?.checked_mul(unit)?;
+            (1..=LONGEST_STEP).contains(&step).then_some(Self::Step(step))
+        };
+        let remedy = "use minute, hour, day, week, month, year, or a length from 1s to 366d such as 15m or 6h";
+        by_name.or_else(by_length).ok_or_else(|| Invalid::text("bad every", text, remedy))
+    }
+}
+
+/// Finds the buckets of one length in one zone. They tile all time, whatever the clocks did.
+pub struct Calendar {
+    every: Every,
+    zone: TimeZone,
+    /// The number and the start of the bucket after the one last found.
+    next: Option<(i64, i64)>,
+}
+
+impl Calendar {
+    pub fn new(every: Every, zone: TimeZone) -> Self {
+        Self { every, zone, next: None }
+    }
+
+    /// The start and the exclusive end of the bucket that holds `time`.
+    pub fn bucket(&mut self, time: i64) -> (i64, i64) {
+        if let Every::Step(step @ ..=HOUR) = self.every {
+            return self.short_bucket(time, step);
+        }
+        if let Some((number, start)) = self.next.filter(|(_, start)| *start <= time) {
+            let end = self.start_of(number + 1);
+            if time < end {
+                self.next = Some((number + 1, end));
+                return (start, end);
+            }
+        }
+        let mut number = self.number_on_the_clock(time);
+        // Where clocks go back over a boundary, the clock alone names the wrong bucket.
+        while self.start_of(number + 1) <= time {
+            number += 1;
+        }
+        let end = self.start_of(number + 1);
+        self.next = Some((number + 1, end));
+        (self.start_of(number), end)
+    }
+
+    /// An hour that the clocks repeat is two buckets, so these follow the offset and end where it changes.
+    fn short_bucket(&self, time: i64, step: i64) -> (i64, i64) {
+        let start = time - self.local(time).rem_euclid(step);
+        // Changes fall on whole seconds, and are looked up by them.
+        let second = time - time.rem_euclid(1000);
+        let changed = self.zone.preceding(Time::clamped(second + 1000).timestamp()).next();
+        let changes = self.zone.following(Time::clamped(second).timestamp()).next();
+        (
+            changed.map_or(start, |change| start.max(change.timestamp().as_millisecond())),
+            changes.map_or(start + step, |change| (start + step).min(change.timestamp().as_millisecond())),
+        )
+    }
+
+    fn local(&self, time: i64) -> i64 {
+        time + offset_millis(offset_at(&self.zone, time))
+    }
+
+    fn number_on_the_clock(&self, time: i64) -> i64 {
+        match self.every {
+            Every::Step(step) => (self.local(time) - FIRST_MONDAY).div_euclid(step),
+            Every::Months(months) => {
+                let clock = clock(self.local(time));
+                (i64::from(clock.year()) * 12 + i64::from(clock.month()) - 1).div_euclid(months)
+            }
+        }
+    }
+
+    /// The first instant at which the local clock is in that bucket or beyond.
+    fn start_of(&self, number: i64) -> i64 {
+        let local = match self.every {
+            Every::Step(step) => number * step + FIRST_MONDAY,
+            Every::Months(months) => {
+                let (year, month) = ((number * months).div_euclid(12), (number * months).rem_euclid(12) + 1);
+                let start = DateTime::new(year as i16, month as i8, 1, 0, 0, 0, 0).and_then(|d| Offset::UTC.to_timestamp(d));
+                start.map_or(i64::MAX / 2, |start| start.as_millisecond())
+            }
+        };
+        match self.zone.to_ambiguous_timestamp(clock(local)).offset() {
+            AmbiguousOffset::Unambiguous { offset } | AmbiguousOffset::Fold { before: offset, .. } => {
+                local - offset_millis(offset)
+            }
+            AmbiguousOffset::Gap { before, after } => {
+                let jump = self.zone.following(Time::clamped(local - offset_millis(after)).timestamp()).next();
+                jump.map_or(local - offset_millis(before), |jump| jump.timestamp().as_millisecond())
+            }
+        }
+    }
+}
+
+/// The zone's offset at `time`, looked up by whole seconds rounded down.
+pub fn offset_at(zone: &TimeZone, time: i64) -> Offset {
+    zone.to_offset(Time::clamped(time - time.rem_euclid(1000)).timestamp())
+}
+
+fn offset_millis(offset: Offset) -> i64 {
+    i64::from(offset.seconds()) * 1000
+}
+
+fn clock(local: i64) -> DateTime {
+    let in_range = jiff::Timestamp::from_millisecond(local).unwrap_or(jiff::Timestamp::MAX);
+    Offset::UTC.to_datetime(in_range)
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::seeded;
+
+    fn bucket(every: &str, zone: &str, time: &str) -> (String, f64) {
+        let mut calendar = Calendar::new(every.parse().unwrap(), TimeZone::get(zone).unwrap());
+        let (start, end) = calendar.bucket(time.parse::<jiff::Timestamp>().unwrap().as_millisecond());
+        (Time::clamped(start).to_string(), (end - start) as f64 / HOUR as f64)
+    }
+
+    #[test]
+    fn buckets_follow_the_local_clock() {
+        for (every, zone, time, start, hours) in [
+            ("day", "America/Denver", "2014-03-09T20:00Z", "2014-03-09T07:00:00Z", 23.0),
+            ("day", "Europe/Berlin", "2024-10-27T12:00Z", "2024-10-26T22:00:00Z", 25.0),
+            ("hour", "Europe/Berlin", "2024-10-27T01:30Z", "2024-10-27T01:00:00Z", 1.0),
+            ("6h", "Europe/Berlin", "2024-10-27T01:30Z", "2024-10-26T22:00:00Z", 7.0),
+            ("hour", "Asia/Kathmandu", "2024-01-01T00:00Z", "2023-12-31T23:15:00Z", 1.0),
+            ("day", "America/Sao_Paulo", "2018-11-04T12:00Z", "2018-11-04T03:00:00Z", 23.0),
+            ("day", "Australia/Lord_Howe", "2024-10-06T00:00Z", "2024-10-05T13:30:00Z", 23.5),
+            ("day", "Pacific/Apia", "2011-12-30T10:00Z", "2011-12-30T10:00:00Z", 24.0),
+            ("day", "America/New_York", "1965-04-25T12:00Z", "1965-04-25T05:00:00Z", 23.0),
+            ("month", "UTC", "1969-12-31T23:59:59.999Z", "1969-12-01T00:00:00Z", 744.0),
+            ("year", "Asia/Tokyo", "1959-12-31T15:00Z", "1959-12-31T15:00:00Z", 8784.0),
+            ("week", "UTC", "2024-06-02T12:00Z", "2024-05-27T00:00:00Z", 168.0),
+        ] {
+            assert_eq!(bucket(every, zone, time), (start.to_owned(), hours), "{every} {zone} {time}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(seeded(1000))]
+
+        #[test]
+        fn buckets_tile_time(
+            every in prop::sample::select(vec!["15m", "7m", "hour", "2h", "day", "week", "366d", "month", "year"]),
+            zone in prop::sample::select(vec![
+                "America/St_Johns", "Pacific/Apia", "Australia/Lord_Howe", "America/Havana", "Europe/Amsterdam",
+            ]),
+            anchor in prop_oneof![9 => -3_000_000_000_000i64..2_000_000_000_000, 1 => Just(Time::MAX.millis())],
+            nudge in prop_oneof![-DAY..DAY, -2i64..2],
+        ) {
+            let zone = TimeZone::get(zone).unwrap();
+            let change = zone.following(Time::clamped(anchor).timestamp()).next().map(|c| c.timestamp().as_millisecond());
+            let time = Time::clamped(change.unwrap_or(anchor) + nudge).millis();
+            let fresh = || Calendar::new(every.parse().unwrap(), zone.clone());
+            let mut calendar = fresh();
+            let (start, end) = calendar.bucket(time);
+            prop_assert!(start <= time && time < end);
+            prop_assert_eq!(fresh().bucket(start), (start, end));
+            if end <= Time::MAX.millis() {
+                prop_assert_eq!(fresh().bucket(end - 1), (start, end));
+                prop_assert_eq!(calendar.bucket(end), fresh().bucket(end));
+                prop_assert_eq!(fresh().bucket(end).0, end);
+            }
+        }
+    }
+}

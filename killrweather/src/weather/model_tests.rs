@@ -1,0 +1,217 @@
+//! Series and summaries against a naive model, through checkpoints and restarts.
+
+use std::collections::BTreeMap;
+
+use jiff::tz::TimeZone;
+use proptest::prelude::*;
+
+use super::series::CHUNK_POINTS;
+use super::*;
+use crate::testing::seeded;
+
+/// Noon on the Thursday before Berlin's clocks went back.
+const START: i64 = 1_729_764_000_000;
+const STEP: i64 = 1_800_000;
+
+/// A series and a store for it.
+struct Stored {
+    series: Series,
+    chunks: BTreeMap<i64, (Stats, Vec<Point>)>,
+    chunk_reads: usize,
+}
+
+impl Stored {
+    fn new(data_type: DataType) -> Self {
+        Self { series: Series::new(data_type), chunks: BTreeMap::new(), chunk_reads: 0 }
+    }
+
+    fn run<T>(&mut self, mut operation: impl FnMut(&mut Series) -> Result<T, Need>) -> T {
+        loop {
+            match operation(&mut self.series) {
+                Ok(result) => return result,
+                Err(Need::Index) => self.series.supply_index(self.chunks.values().map(|chunk| chunk.0).collect()),
+                Err(Need::Chunk(first)) => {
+                    self.chunk_reads += 1;
+                    assert!(self.series.supply_chunk(first, self.chunks[&first].1.clone()));
+                }
+            }
+        }
+    }
+
+    fn checkpoint(&mut self, restart: bool) {
+        self.run(Series::pack);
+        let (head, changes) = self.series.save();
+        changes.remove.iter().for_each(|first| assert!(self.chunks.remove(first).is_some()));
+        changes.put.into_iter().for_each(|chunk| assert!(self.chunks.insert(chunk.0.first, chunk).is_none()));
+        if restart {
+            self.series = head.into();
+        }
+    }
+
+    fn summary(&mut self, range: TimeRange, every: Option<Every>) -> Vec<Bucket> {
+        let mut summarizer = Summarizer::new(self.series.data_type(), range, every, berlin(), None).unwrap();
+        self.run(|series| summarizer.advance(series));
+        summarizer.finish().unwrap()
+    }
+}
+
+fn berlin() -> TimeZone {
+    TimeZone::get("Europe/Berlin").unwrap()
+}
+
+fn point(step: i64, value: f64) -> Point {
+    Point { stamp: Time::clamped(START + step * STEP).into(), value }
+}
+
+fn range(a: i64, b: i64) -> TimeRange {
+    TimeRange { from: START + a.min(b) * STEP, to: START + a.max(b) * STEP }
+}
+
+#[derive(Clone, Debug)]
+enum Step {
+    Write(Point, Conflict),
+    Delete(TimeRange),
+    Checkpoint { restart: bool },
+    Summary(TimeRange, bool),
+}
+
+fn steps(value: impl Strategy<Value = f64>) -> impl Strategy<Value = Vec<Step>> {
+    let conflict = prop_oneof![Just(Conflict::KeepBoth), Just(Conflict::Replace)];
+    let step = prop_oneof![
+        60 => (0..240i64, value, conflict).prop_map(|(at, value, conflict)| Step::Write(point(at, value), conflict)),
+        1 => (0..240i64, 0..60i64).prop_map(|(at, length)| Step::Delete(range(at, at + length))),
+        4 => any::<bool>().prop_map(|restart| Step::Checkpoint { restart }),
+        4 => (-9..250i64, -9..250i64, any::<bool>()).prop_map(|(a, b, daily)| Step::Summary(range(a, b), daily)),
+    ];
+    prop::collection::vec(step, 0..400)
+}
+
+fn close(actual: f64, expected: f64, scale: f64) -> bool {
+    (actual - expected).abs() <= 1e-9 * scale
+}
+
+fn check_summary(stored: &mut Stored, model: &[Point], range: TimeRange, daily: bool) {
+    let data_type = stored.series.data_type();
+    let amounts = rain::amounts(model);
+    let mut days: BTreeMap<_, Vec<(Point, f64)>> = BTreeMap::new();
+    for (point, amount) in model.iter().zip(amounts) {
+        let time = point.millis() - i64::from(data_type == DataType::Precipitation);
+        if (range.from..range.to).contains(&time) {
+            let day = daily.then(|| berlin().to_datetime(Time::clamped(time).timestamp()).date());
+            days.entry(day).or_default().push((*point, amount));
+        }
+    }
+    let buckets = stored.summary(range, daily.then_some(Every::DAY));
+    assert_eq!(buckets.len(), days.len());
+    for (bucket, day) in buckets.iter().zip(days.values()) {
+        let values = || day.iter().map(|(point, _)| point.value);
+        let (count, scale) = (day.len() as f64, values().fold(1.0, |most: f64, value| most.max(value.abs())));
+        let first_at = |value: f64| day.iter().find(|(point, _)| point.value == value).unwrap().0.millis();
+        let (low, high) = (values().fold(f64::MAX, f64::min), values().fold(f64::MIN, f64::max));
+        assert_eq!(bucket.count, day.len() as u64);
+        assert_eq!((bucket.low.value, bucket.low.at), (low, first_at(low)));
+        assert_eq!((bucket.high.value, bucket.high.at), (high, first_at(high)));
+        if data_type == DataType::WindDirection {
+            let east: f64 = values().map(|value| value.to_radians().sin()).sum();
+            let north: f64 = values().map(|value| value.to_radians().cos()).sum();
+            let miss = bucket.mean.map(|mean| (mean - east.atan2(north).to_degrees() + 180.0).rem_euclid(360.0) - 180.0);
+            assert!(miss.map_or(east.hypot(north) < 1e-6, |miss| miss.abs() < 1e-6), "{bucket:?}");
+            continue;
+        }
+        let mean: f64 = values().map(|value| value / scale / count).sum();
+        let variance: f64 = values().map(|value| (value / scale - mean).powi(2) / count).sum();
+        assert!(close(bucket.mean.unwrap() / scale, mean, 1.0), "{bucket:?}");
+        assert!(close(bucket.stddev.unwrap() / scale, variance.sqrt(), 1.0), "{bucket:?}");
+        match data_type {
+            DataType::RainCounter => assert!(close(bucket.sum.unwrap(), day.iter().map(|pair| pair.1).sum(), 1e3)),
+            DataType::Precipitation => assert!(close(bucket.sum.unwrap(), values().sum(), 1e3)),
+            _ => {}
+        }
+    }
+}
+
+fn check(data_type: DataType, steps: Vec<Step>) {
+    let (mut stored, mut model) = (Stored::new(data_type), Vec::<Point>::new());
+    for step in steps {
+        match step {
+            Step::Write(point, conflict) => {
+                let before = model.clone();
+                model.retain(|old| conflict == Conflict::KeepBoth || old.stamp != point.stamp);
+                if !model.iter().any(|old| old.stamp == point.stamp && old.value.to_bits() == point.value.to_bits()) {
+                    model.push(point);
+                }
+                model.sort_by_key(Point::millis);
+                let written = stored.run(|series| series.write(point, conflict));
+                assert_eq!(written == Written::Repeat, format!("{model:?}") == format!("{before:?}"));
+            }
+            Step::Delete(range) => {
+                let before = model.len();
+                model.retain(|point| !(range.from..range.to).contains(&point.millis()));
+                assert_eq!(stored.run(|series| series.delete(range)), (before - model.len()) as u64);
+            }
+            Step::Checkpoint { restart } => stored.checkpoint(restart),
+            Step::Summary(range, daily) => {
+                let current = model.iter().rfind(|point| point.millis() <= range.from).or(model.last());
+                assert_eq!(stored.run(|series| series.current(range.from)).as_ref(), current);
+                check_summary(&mut stored, &model, range, daily);
+            }
+        }
+    }
+    stored.checkpoint(true);
+    assert_eq!(stored.run(|series| overall(series)).map_or(0, |stats| stats.count), model.len() as u64);
+    check_summary(&mut stored, &model, TimeRange::ALL, true);
+    assert_eq!(stored.run(|series| series.points_in(TimeRange::ALL, usize::MAX)), model);
+}
+
+proptest! {
+    #![proptest_config(seeded(48))]
+
+    #[test]
+    fn temperatures_match_the_model(steps in steps(prop_oneof![
+        8 => (-3..3).prop_map(|tenths| f64::from(tenths) / 10.0),
+        8 => -50.0..50.0,
+        1 => prop::sample::select(vec![f64::MAX, f64::MIN, 5e-324, -0.0, 1e300]),
+    ])) {
+        check(DataType::Temperature, steps);
+    }
+
+    #[test]
+    fn directions_match_the_model(steps in steps((0..=36).prop_map(|tens| f64::from(tens * 10)))) {
+        check(DataType::WindDirection, steps);
+    }
+
+    #[test]
+    fn amounts_match_the_model(steps in steps((0..99).prop_map(|tenths| f64::from(tenths) / 10.0))) {
+        check(DataType::Precipitation, steps);
+    }
+
+    #[test]
+    fn counters_match_the_model(steps in steps(prop_oneof![0.0..5.0, 80.0..81.0, 0.0..900.0])) {
+        check(DataType::RainCounter, steps);
+    }
+}
+
+#[test]
+fn a_trickle_is_packed_like_a_bulk_load() {
+    let sizes = |checkpoint_every: i64| {
+        let mut stored = Stored::new(DataType::Temperature);
+        for step in 0..200 {
+            stored.run(|series| series.write(point(step, 1.0), Conflict::Replace));
+            if step % checkpoint_every == checkpoint_every - 1 {
+                stored.checkpoint(true);
+            }
+        }
+        stored.chunks.values().map(|chunk| chunk.1.len()).filter(|&size| size >= CHUNK_POINTS).collect::<Vec<_>>()
+    };
+    assert_eq!(sizes(1), sizes(200));
+    assert_eq!(sizes(1).len(), 199 / CHUNK_POINTS);
+}
+
+#[test]
+fn a_long_range_reads_only_the_chunks_at_its_ends() {
+    let mut stored = Stored::new(DataType::Temperature);
+    (0..200).for_each(|step| drop(stored.series.write(point(step, 1.0), Conflict::Replace)));
+    stored.checkpoint(true);
+    assert_eq!(stored.summary(range(3, 190), None)[0].count, 187);
+    assert_eq!(stored.chunk_reads, 2);
+}

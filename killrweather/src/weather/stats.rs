@@ -1,0 +1,202 @@
+//! What is known of a run of readings without looking at them again. Runs merge, so a long summary
+//! reads one of these for each chunk.
+
+use serde::{Deserialize, Serialize};
+
+use super::{DataType, Point};
+
+/// Sums are kept scaled down by this power of two, so that no finite values overflow them.
+const SUM_SCALE: f64 = 1.0 / (1u128 << 64) as f64;
+/// A mean wind vector shorter than this is rounding error: the directions cancel.
+const SHORTEST_RESULTANT: f64 = 1e-9;
+/// Results that pass through roots or sines keep this many digits; the rest would depend on how
+/// the readings happen to be chunked.
+const STEADY_DIGITS: i32 = 11;
+
+/// A sum with its rounding error, so that the result does not depend on the order of addition.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Sum {
+    total: f64,
+    error: f64,
+}
+
+impl Sum {
+    pub fn add(&mut self, value: f64) {
+        let total = self.total + value;
+        let kept = total - self.total;
+        self.error += (self.total - (total - kept)) + (value - kept);
+        self.total = total;
+    }
+
+    fn merge(&mut self, other: Sum) {
+        self.add(other.total);
+        self.error += other.error;
+    }
+
+    pub fn value(self) -> f64 {
+        self.total + self.error
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Extreme {
+    pub value: f64,
+    /// When it was first reached.
+    pub at: i64,
+}
+
+/// Describes one or more readings. Stored with each chunk, so the fields are a format.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Stats {
+    pub count: u64,
+    pub first: i64,
+    pub last: i64,
+    pub low: Extreme,
+    pub high: Extreme,
+    pub all_in_seconds: bool,
+    scaled_sum: Sum,
+    deviation: f64,
+    /// For directions: the sum of their unit vectors, east and north.
+    resultant: Option<(f64, f64)>,
+}
+
+impl Stats {
+    /// `points` are in time order. None when there are none.
+    pub fn of(data_type: DataType, points: &[Point]) -> Option<Stats> {
+        let start = Extreme { value: points.first()?.value, at: points[0].millis() };
+        let mut stats = Stats {
+            count: points.len() as u64,
+            first: start.at,
+            last: points.last()?.millis(),
+            low: start,
+            high: start,
+            all_in_seconds: true,
+            scaled_sum: Sum::default(),
+            deviation: 0.0,
+            resultant: (data_type == DataType::WindDirection).then(|| resultant(points)),
+        };
+        for point in points {
+            stats.scaled_sum.add(point.value * SUM_SCALE);
+            stats.all_in_seconds &= point.stamp.came_as_seconds();
+            if point.value < stats.low.value {
+                stats.low = Extreme { value: point.value, at: point.millis() };
+            } else if point.value > stats.high.value {
+                stats.high = Extreme { value: point.value, at: point.millis() };
+            }
+        }
+        // Distances from the mean are measured in half-ranges, which cannot overflow when squared.
+        let half_range = stats.high.value / 2.0 - stats.low.value / 2.0;
+        if half_range >= f64::MIN_POSITIVE {
+            let (half_mean, per_range) = (stats.linear_mean() / 2.0, 1.0 / half_range);
+            let squares: f64 = points.iter().map(|p| (p.value / 2.0 - half_mean) * per_range).map(|d| d * d).sum();
+            stats.deviation = (squares / points.len() as f64).sqrt() * 2.0 * half_range;
+        }
+        Some(stats)
+    }
+
+    /// Takes in a run that comes later in time.
+    pub fn merge(&mut self, later: &Stats) {
+        let count = self.count + later.count;
+        let [ours, theirs] = [self.count, later.count].map(|part| (part as f64 / count as f64).sqrt());
+        let between = (later.linear_mean() / 2.0 - self.linear_mean() / 2.0) * ours * theirs * 2.0;
+        self.deviation = (self.deviation * ours).hypot(later.deviation * theirs).hypot(between);
+        self.count = count;
+        self.last = later.last;
+        self.all_in_seconds &= later.all_in_seconds;
+        self.scaled_sum.merge(later.scaled_sum);
+        self.resultant = self.resultant.zip(later.resultant).map(|(a, b)| (a.0 + b.0, a.1 + b.1));
+        if later.low.value < self.low.value {
+            self.low = later.low;
+        }
+        if later.high.value > self.high.value {
+            self.high = later.high;
+        }
+    }
+
+    fn linear_mean(&self) -> f64 {
+        (self.scaled_sum.value() / self.count as f64 / SUM_SCALE).clamp(self.low.value, self.high.value)
+    }
+
+    /// The circular mean for directions, which is none when they cancel.
+    pub fn mean(&self) -> Option<f64> {
+        let Some((east, north)) = self.resultant else { return Some(self.linear_mean()) };
+        self.steadiness()?;
+        let degrees = (east.atan2(north).to_degrees().rem_euclid(360.0) * 1e9).round() / 1e9;
+        Some(degrees.abs() % 360.0)
+    }
+
+    /// The population standard deviation; for directions, the circular one.
+    pub fn stddev(&self) -> Option<f64> {
+        if self.resultant.is_none() {
+            return Some(steady(self.deviation));
+        }
+        let degrees = (-2.0 * self.steadiness()?.ln()).abs().sqrt().to_degrees();
+        Some((degrees * 1e3).round() / 1e3)
+    }
+
+    /// None for directions, and when it is too large for a number.
+    pub fn sum(&self) -> Option<f64> {
+        Some(self.scaled_sum.value() / SUM_SCALE).filter(|sum| sum.is_finite() && self.resultant.is_none())
+    }
+
+    /// The length of the mean unit vector.
+    fn steadiness(&self) -> Option<f64> {
+        let (east, north) = self.resultant?;
+        Some(east.hypot(north) / self.count as f64).filter(|length| *length >= SHORTEST_RESULTANT)
+    }
+}
+
+fn resultant(points: &[Point]) -> (f64, f64) {
+    let (mut east, mut north) = (Sum::default(), Sum::default());
+    for point in points {
+        let (sin, cos) = (point.value % 360.0).to_radians().sin_cos();
+        east.add(sin);
+        north.add(cos);
+    }
+    (east.value(), north.value())
+}
+
+/// Rounds away the digits that are only arithmetic noise.
+pub fn steady(value: f64) -> f64 {
+    if !(1e-10..1e10).contains(&value.abs()) {
+        return value;
+    }
+    let scale = 10f64.powi(STEADY_DIGITS - value.abs().log10().ceil() as i32);
+    (value * scale).round() / scale
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::weather::Stamp;
+
+    fn stats(data_type: DataType, values: &[f64]) -> Stats {
+        let point = |(second, &value)| Point { stamp: Stamp::from_seconds(second).unwrap(), value };
+        Stats::of(data_type, &(0..).zip(values).map(point).collect::<Vec<_>>()).unwrap()
+    }
+
+    #[test]
+    fn directions_average_around_the_circle() {
+        assert_eq!(stats(DataType::WindDirection, &[350.0, 10.0]).mean(), Some(0.0));
+        assert_eq!(stats(DataType::WindDirection, &[360.0]).mean(), Some(0.0));
+        assert_eq!(stats(DataType::WindDirection, &[260.0, 280.0]).mean(), Some(270.0));
+        assert_eq!(stats(DataType::WindDirection, &[90.0, 270.0]).mean(), None);
+        assert_eq!(stats(DataType::WindDirection, &[33.0, 33.0, 33.0]).stddev(), Some(0.0));
+    }
+
+    #[test]
+    fn the_deviation_survives_a_large_offset() {
+        let mut merged = stats(DataType::Pressure, &[1e9 + 4.0, 1e9 + 7.0]);
+        merged.merge(&stats(DataType::Pressure, &[1e9 + 13.0, 1e9 + 16.0]));
+        assert_eq!(merged.stddev(), Some(steady(22.5f64.sqrt())));
+    }
+
+    #[test]
+    fn the_largest_values_do_not_overflow() {
+        let huge = stats(DataType::Temperature, &[f64::MAX, f64::MAX]);
+        assert_eq!((huge.mean(), huge.stddev(), huge.sum()), (Some(f64::MAX), Some(0.0), None));
+        let wide = stats(DataType::Temperature, &[1e308, -1e308]);
+        assert_eq!(wide.mean(), Some(0.0));
+        assert!((wide.stddev().unwrap() / 1e308 - 1.0).abs() < 1e-12);
+    }
+}
