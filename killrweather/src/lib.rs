@@ -2,12 +2,17 @@
 //!
 //! The interfaces are the command line and HTTP: see the README. This library is only the program's body.
 
+mod cli;
+mod cluster;
 mod formats;
-mod weather;
+mod http;
+mod metrics;
+mod node;
+mod sharding;
 mod store;
 #[cfg(test)]
 mod testing;
-mod cluster;
-mod metrics;
-mod sharding;
 mod tls;
+mod weather;
+
+pub use cli::main;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
+use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
@@ -35,10 +36,10 @@ impl Tls {
         if ca.is_none() {
             roots.add_parsable_certificates(chain.clone());
         }
-        let server = ServerConfig::builder().with_no_client_auth().with_single_cert(chain, key);
+        let server = ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
+        let server = server.with_no_client_auth().with_single_cert(chain, key);
         let server = server.context("--tls-key is not the key of --tls-cert")?;
-        let client = ClientConfig::builder().with_root_certificates(roots).with_no_client_auth();
-        Ok(Self { acceptor: Arc::new(server).into(), connector: Arc::new(client).into() })
+        Ok(Self { acceptor: Arc::new(server).into(), connector: Arc::new(client_config(roots)).into() })
     }
 
     pub async fn accept(tls: Option<&Self>, stream: TcpStream) -> io::Result<Stream> {
@@ -57,10 +58,22 @@ impl Tls {
     }
 }
 
+fn provider() -> Arc<CryptoProvider> {
+    #[allow(deprecated, reason = "ring has no post-quantum key exchange, but is much quicker to build")]
+    Arc::new(rustls::crypto::ring::default_provider())
+}
+
+pub fn client_config(roots: RootCertStore) -> ClientConfig {
+    let config = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
+    config.expect("ring supports the default versions").with_root_certificates(roots).with_no_client_auth()
+}
+
 /// The authorities in the PEM file `ca`, or else the system's.
 pub fn roots(ca: Option<&Path>) -> anyhow::Result<RootCertStore> {
     let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(ca.map_or_else(|| Ok(rustls_native_certs::load_native_certs().certs), certificates)?);
+    roots.add_parsable_certificates(
+        ca.map_or_else(|| Ok(rustls_native_certs::load_native_certs().certs), certificates)?,
+    );
     Ok(roots)
 }
 

@@ -16,7 +16,7 @@ use super::ownership::{Action, Held, Ownership};
 use super::reachability::{Reachability, Signs};
 use super::seat::STORE_PATIENCE;
 use super::{Change, Cluster, Host, Link, Route, Seat};
-use crate::store::{self, Incarnation, Op, Report, Shard, View};
+use crate::store::{self, Incarnation, Member, Op, Report, Shard, View};
 
 const LOOK_INTERVAL: Duration = Duration::from_millis(100);
 /// However many requests ask for a fresh look.
@@ -142,7 +142,8 @@ impl<H: Host> Term<'_, H> {
             };
             last_look = Instant::now();
             let actions = self.consider(view).await;
-            let changes_store = actions.iter().any(|action| matches!(action, Action::Commit(_) | Action::Revoke { .. }));
+            let changes_store =
+                actions.iter().any(|action| matches!(action, Action::Commit(_) | Action::Revoke { .. }));
             for action in actions {
                 if let Err(error) = self.act(action).await {
                     warn!("Cannot update the shards' owners: {error}");
@@ -188,7 +189,11 @@ impl<H: Host> Term<'_, H> {
             }
         });
         self.reachability.observe(now, signs);
-        seat.report(Report { leaving: cluster.leave.is_cancelled(), cut_off_from: self.reachability.cut_off_from() });
+        seat.report(Report {
+            leaving: cluster.leave.is_cancelled(),
+            cut_off_from: self.reachability.cut_off_from(),
+            activity: self.host.activity(),
+        });
         self.publish(view);
         actions
     }
@@ -197,7 +202,10 @@ impl<H: Host> Term<'_, H> {
         let Agent { cluster, seat, endpoint, .. } = self.agent;
         view.clock = 0;
         view.members.iter_mut().for_each(|member| member.beat = 0);
-        let unreachable = self.links.keys().copied().filter(|member| self.reachability.is_unreachable(*member)).collect();
+        let activity = |member: &mut Member| (member.incarnation, std::mem::take(&mut member.report.activity));
+        *cluster.activity.write() = view.members.iter_mut().map(activity).collect();
+        let unreachable =
+            self.links.keys().copied().filter(|member| self.reachability.is_unreachable(*member)).collect();
         let seen = (view, unreachable);
         if self.published.as_ref() == Some(&seen) {
             return;

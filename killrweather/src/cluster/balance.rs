@@ -69,7 +69,7 @@ mod tests {
     fn losers(cuts: &[&[i64]]) -> Vec<i64> {
         let member = |(number, cuts): (i64, &&[i64])| Member {
             incarnation: Incarnation(number),
-            report: Report { leaving: false, cut_off_from: cuts.iter().copied().map(Incarnation).collect() },
+            report: Report { cut_off_from: cuts.iter().copied().map(Incarnation).collect(), ..Report::default() },
             ..Member::default()
         };
         let members: Vec<_> = (1..).zip(cuts).map(member).collect();

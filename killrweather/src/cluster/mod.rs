@@ -33,7 +33,7 @@ pub use link::{Link, LinkError, probe, serve_peers};
 pub use roster::{Change, Roster, Status};
 pub use seat::Seat;
 
-use crate::store::{self, Shard, Store};
+use crate::store::{self, Activity, Incarnation, Shard, Store};
 use crate::tls::Tls;
 use crate::weather::Time;
 
@@ -59,6 +59,8 @@ pub trait Host: Send + Sync + 'static {
 
     /// Stops serving, and returns when no write to these shards can still be committed.
     async fn unload(&self, shards: &[Shard]);
+
+    fn activity(&self) -> Activity;
 
     /// Answers a request that came over the peer link.
     async fn answer(&self, request: Bytes) -> Vec<u8>;
@@ -98,6 +100,7 @@ pub struct Cluster<H> {
     routes: RwLock<Vec<Option<Route<H>>>>,
     roster: watch::Sender<Arc<Roster>>,
     changes: broadcast::Sender<Change>,
+    activity: RwLock<Vec<(Incarnation, Activity)>>,
     look_again: Notify,
     leave: CancellationToken,
 }
@@ -111,6 +114,7 @@ impl<H: Host> Cluster<H> {
             routes: RwLock::default(),
             roster: watch::Sender::default(),
             changes: broadcast::Sender::new(MAX_UNREAD_CHANGES),
+            activity: RwLock::default(),
             look_again: Notify::new(),
             leave: CancellationToken::new(),
         })
@@ -149,6 +153,11 @@ impl<H: Host> Cluster<H> {
 
     pub fn follow_changes(&self) -> broadcast::Receiver<Change> {
         self.changes.subscribe()
+    }
+
+    /// What each member last reported.
+    pub fn activity(&self) -> Vec<(Incarnation, Activity)> {
+        self.activity.read().clone()
     }
 
     /// See [`Seat::now`].

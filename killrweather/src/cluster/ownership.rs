@@ -26,7 +26,10 @@ pub enum Held {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Action {
     /// Expire the lease if its beat is still this one, and if that works, commit [`Op::Remove`].
-    Revoke { member: Incarnation, beat: i64 },
+    Revoke {
+        member: Incarnation,
+        beat: i64,
+    },
     Commit(Vec<Op>),
     Load(Vec<Shard>),
     Unload(Vec<Shard>),
@@ -104,7 +107,9 @@ impl Ownership {
         }
         self.losers = Some((losers, since));
         let planned = view.placements().zip(balance::targets(&view.shards, &takers));
-        ops.extend(planned.filter(|((_, at), to)| at.target != *to).map(|((shard, _), target)| Op::Target { shard, target }));
+        ops.extend(
+            planned.filter(|((_, at), to)| at.target != *to).map(|((shard, _), target)| Op::Target { shard, target }),
+        );
         ops
     }
 

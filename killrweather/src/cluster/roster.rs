@@ -57,16 +57,36 @@ pub struct Roster {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[serde(tag = "event", rename_all = "lowercase")]
 pub enum Change {
-    Joined { address: String },
-    Leaving { address: String },
-    Left { address: String },
-    Unreachable { address: String },
-    Reachable { address: String },
-    Aside { address: String },
+    Joined {
+        address: String,
+    },
+    Leaving {
+        address: String,
+    },
+    Left {
+        address: String,
+    },
+    Unreachable {
+        address: String,
+    },
+    Reachable {
+        address: String,
+    },
+    Aside {
+        address: String,
+    },
     /// It was revoked.
-    Down { address: String },
-    Coordinator { address: String },
-    Moved { from: Option<String>, to: String, shards: Vec<u16> },
+    Down {
+        address: String,
+    },
+    Coordinator {
+        address: String,
+    },
+    Moved {
+        from: Option<String>,
+        to: String,
+        shards: Vec<u16>,
+    },
 }
 
 impl Roster {

@@ -54,7 +54,9 @@ impl Seat {
             skew: AtomicI64::new(0),
             ended: CancellationToken::new(),
         });
-        seat.clone().start_renewing().map_err(|error| StoreError::Unavailable(format!("no thread for the lease: {error}")))?;
+        seat.clone()
+            .start_renewing()
+            .map_err(|error| StoreError::Unavailable(format!("no thread for the lease: {error}")))?;
         Ok(seat)
     }
 
@@ -111,9 +113,11 @@ impl Seat {
     }
 
     pub(super) fn report(&self, report: Report) {
-        if std::mem::replace(&mut *self.report.lock(), report.clone()) != report {
+        let mut current = self.report.lock();
+        if (current.leaving, &current.cut_off_from) != (report.leaving, &report.cut_off_from) {
             self.report_changed.notify_one();
         }
+        *current = report;
     }
 
     /// Whether nobody else can have taken this seat's shards yet. Ask after reading, not before.

@@ -2,6 +2,12 @@
 //!
 //! Values come out in their type's own unit. Whatever is not taken is counted, with the reason.
 
+pub mod console;
+mod harvest;
+pub mod json;
+pub mod line_protocol;
 pub mod table;
 pub mod units;
 mod words;
+
+pub use harvest::Harvest;

@@ -81,10 +81,6 @@ impl ShardHost {
         self.cache.bytes()
     }
 
-    pub fn active_stations(&self) -> usize {
-        self.cache.stations()
-    }
-
     pub(super) async fn keep_passivating(&self) {
         let cache = &self.cache;
         loop {

@@ -54,7 +54,8 @@ impl ShardHost {
     /// Holds writes back while commits, checkpoints or passivation are behind.
     pub(super) fn admit_write(&self) -> Result<(), Failure> {
         self.journal.admit()?;
-        let tail = self.journal.unfolded_bytes.load(Ordering::Relaxed) + self.checkpoints.folding_bytes.load(Ordering::Relaxed);
+        let tail = self.journal.unfolded_bytes.load(Ordering::Relaxed)
+            + self.checkpoints.folding_bytes.load(Ordering::Relaxed);
         if tail > 2 * MAX_LOG_BYTES || self.cache.is_overflowing() { Err(Failure::BEHIND) } else { Ok(()) }
     }
 

@@ -9,7 +9,9 @@ use super::station::Station;
 use super::{Command, Condition, Failure, Outcome, Reply, ShardHost, Span};
 use crate::store::Op;
 use crate::store::format::{Change, Entry};
-use crate::weather::{Conflict, DataType, Invalid, MAX_VALUES_PER_INSTANT, Need, Point, Reading, Written};
+use crate::weather::{
+    Conflict, DataType, Invalid, MAX_VALUES_PER_INSTANT, Need, Point, Protocol, Reading, Remarks, Upload, Written,
+};
 
 /// One request's turn with a station.
 pub struct Visit<'a> {
@@ -32,15 +34,11 @@ impl Visit<'_> {
             return Err(damage.clone());
         }
         match command {
-            Command::Record { conflict, readings, upload } => {
-                self.record(*conflict, readings).await?;
-                if let Some(upload) = upload {
-                    self.change(Change::Uploaded(upload.clone()))?;
-                }
-                Ok(Reply::Done)
+            Command::Record { protocol, readings, remarks } => {
+                self.record(*protocol, readings, remarks.as_deref()).await
             }
-            Command::NoteRefusal(upload) if self.station.exists => self.change(Change::Uploaded(upload.clone())),
-            Command::NoteRefusal(_) => Ok(Reply::Done),
+            Command::NoteRefusal { .. } if !self.station.exists => Ok(Reply::Done),
+            Command::NoteRefusal { protocol, remarks } => self.record(*protocol, &[], Some(remarks)).await,
             Command::DeleteReadings { data_type, span } => Box::pin(self.delete_readings(*data_type, span)).await,
             Command::PutInfo { info, condition, request } => {
                 if self.station.profile.revised_by != *request {
@@ -54,7 +52,9 @@ impl Visit<'_> {
             }
             // Whatever the condition: this may be the repeat of a deletion that went through.
             Command::DeleteStation(_) if !self.station.exists => Ok(Reply::Done),
-            Command::DeleteStation(condition) => self.require(condition).and_then(|()| self.change(Change::DeleteStation)),
+            Command::DeleteStation(condition) => {
+                self.require(condition).and_then(|()| self.change(Change::DeleteStation))
+            }
             Command::SetKey(None) if self.station.profile.key.is_none() => Ok(Reply::Done),
             Command::SetKey(key) => self.change(Change::SetKey(*key)),
             Command::Describe => Ok(self.describe()),
@@ -70,27 +70,41 @@ impl Visit<'_> {
             Condition::Anything => true,
             Condition::Exists => self.station.exists,
             Condition::Absent => !self.station.exists,
-            Condition::RevisionIn(revisions) => self.station.exists && revisions.contains(&self.station.profile.revision),
+            Condition::RevisionIn(revisions) => {
+                self.station.exists && revisions.contains(&self.station.profile.revision)
+            }
         };
         holds.then_some(()).ok_or(Failure::ConditionFailed)
     }
 
-    async fn record(&mut self, conflict: Conflict, mut readings: &[Reading]) -> Result<(), Failure> {
+    async fn record(&mut self, protocol: Protocol, mut readings: &[Reading], remarks: Option<&Remarks>) -> Outcome {
+        let (mut stored, mut entries) = (0, 0);
         loop {
             self.host.admit_write()?;
             let (mut fresh, before) = (Vec::with_capacity(readings.len()), readings.len());
-            let halt = self.write_run(conflict, &mut readings, &mut fresh);
+            let halt = self.write_run(protocol.conflict(), &mut readings, &mut fresh);
             self.host.metrics.readings_repeated.inc_by((before - readings.len() - fresh.len()) as u64);
             if !fresh.is_empty() {
                 // Counting exactly would walk every chunk; the next checkpoint does.
                 self.host.cache.add(self.station, fresh.len() * size_of::<Point>() * 3 / 2);
-                self.log(Change::Readings { conflict, readings: fresh })?;
+                (stored, entries) = (stored + fresh.len() as u32, entries + 1);
+                self.log(Change::Readings { protocol, readings: fresh })?;
             }
             match halt {
-                None => return Ok(()),
+                None if remarks.is_none() && entries <= 1 => return Ok(Reply::Done),
+                None => {
+                    let upload = Upload {
+                        time: self.host.seat.now(),
+                        protocol,
+                        stored,
+                        remarks: remarks.cloned().map(Box::new),
+                    };
+                    return self.log(Change::Uploaded(upload)).map(|()| Reply::Done);
+                }
                 Some(Halt::Need(data_type, need)) => self.station.fetch(self.host, data_type, need).await?,
                 Some(Halt::InstantFull(Reading { data_type, stamp, .. })) => {
-                    let cause = format!("{MAX_VALUES_PER_INSTANT} values of {data_type} at {} are the most", stamp.time());
+                    let cause =
+                        format!("{MAX_VALUES_PER_INSTANT} values of {data_type} at {} are the most", stamp.time());
                     return Err(Invalid(format!("{cause}: give each reading its own time")).into());
                 }
             }
@@ -151,7 +165,12 @@ impl Visit<'_> {
             && tracing::enabled!(tracing::Level::DEBUG)
         {
             for Reading { data_type, stamp, value } in readings {
-                debug!("Station {} (shard {}) took {data_type} {value} at {}", entry.station, entry.shard, stamp.time());
+                debug!(
+                    "Station {} (shard {}) took {data_type} {value} at {}",
+                    entry.station,
+                    entry.shard,
+                    stamp.time()
+                );
             }
         }
         Ok(())

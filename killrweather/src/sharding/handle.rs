@@ -33,7 +33,8 @@ pub trait Answer: Sized {
     fn from_reply(reply: Reply) -> Option<Self>;
 
     fn from_outcome(outcome: Outcome) -> Result<Self, Failure> {
-        let mismatch = || Failure::Unavailable("the owner answered another question: run one release everywhere".into());
+        let mismatch =
+            || Failure::Unavailable("the owner answered another question: run one release everywhere".into());
         Self::from_reply(outcome?).ok_or_else(mismatch)
     }
 }

@@ -20,7 +20,7 @@ use super::station::Station;
 use super::{ASK_TIMEOUT, Failure, Outcome, Request, Settings};
 use crate::cluster::{Host, Seat, shard_of};
 use crate::metrics::Metrics;
-use crate::store::{self, Position, Shard};
+use crate::store::{self, Activity, Position, Shard};
 use crate::weather::StationId;
 
 /// A shard's order of events.
@@ -100,14 +100,19 @@ impl ShardHost {
     }
 
     /// Brings those of `ids` that are not in memory into it, with one read of the store.
-    pub(super) async fn activate(&self, state: &mut ShardState, ids: impl Iterator<Item = &StationId>) -> store::Result<()> {
+    pub(super) async fn activate(
+        &self,
+        state: &mut ShardState,
+        ids: impl Iterator<Item = &StationId>,
+    ) -> store::Result<()> {
         let mut missing: Vec<_> = ids.filter(|id| !state.stations.contains_key(*id)).cloned().collect();
         if missing.is_empty() {
             return Ok(());
         }
         missing.sort_unstable();
         missing.dedup();
-        let mut records: HashMap<_, _> = self.seat.store().station_records(missing.clone()).await?.into_iter().collect();
+        let mut records: HashMap<_, _> =
+            self.seat.store().station_records(missing.clone()).await?.into_iter().collect();
         for id in missing {
             let mut station = match records.remove(&id) {
                 Some(record) => Station::from_record(id.clone(), &record),
@@ -122,7 +127,8 @@ impl ShardHost {
     /// Carries out requests, in order for each station, and answers when all that the answers show is durable.
     pub(super) async fn execute(&self, requests: &[&Request]) -> Vec<Outcome> {
         let shards = self.slots.len() as u16;
-        let place = |(place, request): (usize, &&Request)| (shard_of(request.station.as_str().as_bytes(), shards), place);
+        let place =
+            |(place, request): (usize, &&Request)| (shard_of(request.station.as_str().as_bytes(), shards), place);
         let mut order: Vec<_> = requests.iter().enumerate().map(place).collect();
         order.sort_unstable();
         let mut answers: Vec<(Outcome, Option<Ticket>)> = vec![(Err(Failure::MOVING), None); requests.len()];
@@ -197,6 +203,10 @@ impl Host for ShardHost {
             self.replace(shard, Slot::Away).await;
         }
         self.journal.flush().await;
+    }
+
+    fn activity(&self) -> Activity {
+        Activity { stored: self.metrics.readings_stored.get(), active: self.cache.stations() }
     }
 
     async fn answer(&self, request: Bytes) -> Vec<u8> {

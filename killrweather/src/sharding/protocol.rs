@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 use crate::store::format::{KeyHash, Profile, packed};
 use crate::store::{Position, StoreError};
 use crate::weather::{
-    Bucket, Conflict, DataType, Every, Invalid, Measure, Precision, Reading, StationId, StationInfo, Stats, Time,
-    TimeRange, Upload, time_zone,
+    Bucket, DataType, Every, Invalid, Measure, Precision, Protocol, Reading, Remarks, StationId, StationInfo, Stats,
+    Time, TimeRange, time_zone,
 };
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -21,23 +21,36 @@ pub struct Request {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Command {
     Record {
-        conflict: Conflict,
+        protocol: Protocol,
         #[serde(with = "packed")]
         readings: Vec<Reading>,
-        upload: Option<Box<Upload>>,
+        remarks: Option<Box<Remarks>>,
     },
     /// Remembers an upload that was turned away, if the station exists.
-    NoteRefusal(Box<Upload>),
-    DeleteReadings { data_type: Option<DataType>, span: Box<Span> },
+    NoteRefusal {
+        protocol: Protocol,
+        remarks: Box<Remarks>,
+    },
+    DeleteReadings {
+        data_type: Option<DataType>,
+        span: Box<Span>,
+    },
     /// `request` is the same in each attempt, and in no other request.
-    PutInfo { info: Box<StationInfo>, condition: Condition, request: u64 },
+    PutInfo {
+        info: Box<StationInfo>,
+        condition: Condition,
+        request: u64,
+    },
     DeleteStation(Condition),
     SetKey(Option<KeyHash>),
     Describe,
     /// The current reading of each type.
     Current,
     /// The stats of a whole series, and its current reading if asked for.
-    Overall { data_type: DataType, with_current: bool },
+    Overall {
+        data_type: DataType,
+        with_current: bool,
+    },
     Summarize(Box<SummaryQuery>),
     Readings(Box<ReadingsQuery>),
 }

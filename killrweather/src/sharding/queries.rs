@@ -36,7 +36,10 @@ impl Visit<'_> {
         let (range, zone) = query.span.resolve(&self.station.profile)?;
         let mut summarizer = Summarizer::new(query.data_type, range, query.every, zone, query.top)?;
         self.station.with_series(self.host, query.data_type, |series| summarizer.advance(series)).await?;
-        Ok(Reply::Summary(Summary { zone: query.span.zone_name(&self.station.profile).cloned(), buckets: summarizer.finish()? }))
+        Ok(Reply::Summary(Summary {
+            zone: query.span.zone_name(&self.station.profile).cloned(),
+            buckets: summarizer.finish()?,
+        }))
     }
 
     pub(super) async fn readings(&mut self, query: &ReadingsQuery) -> Outcome {

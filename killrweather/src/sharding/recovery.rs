@@ -55,7 +55,11 @@ impl ShardHost {
             recovering.insert(shard, Recovering { state, gathered: Vec::new() });
         }
         let stretches = writers.iter().filter_map(|writer| {
-            Some(Stretch { writer: writer.incarnation, after: *starts.get(&writer.incarnation)?, through: writer.last_commit })
+            Some(Stretch {
+                writer: writer.incarnation,
+                after: *starts.get(&writer.incarnation)?,
+                through: writer.last_commit,
+            })
         });
         let (mut log, mut gathered) = (LogReader::new(store.as_ref(), stretches), 0);
         while let Some(row) = log.next().await? {
@@ -63,7 +67,9 @@ impl ShardHost {
                 let Some(shard) = recovering.get_mut(&entry.shard) else { continue };
                 // A stretch may start early for another shard's sake, and then holds what this one has folded.
                 let tail = &tails[entry.shard.index()];
-                if entry.after >= tail.folded && tail.logs.iter().any(|&(by, after)| by == row.writer && row.commit > after) {
+                if entry.after >= tail.folded
+                    && tail.logs.iter().any(|&(by, after)| by == row.writer && row.commit > after)
+                {
                     gathered += entry.change.events().max(1);
                     shard.gathered.push(entry);
                 }
@@ -104,9 +110,11 @@ impl ShardHost {
     async fn replay(&self, station: &mut Station, change: &Change) -> Result<(), Failure> {
         match change {
             _ if station.damage.is_some() => {}
-            Change::Readings { conflict, readings } => {
+            Change::Readings { protocol, readings } => {
                 for reading in readings {
-                    while let Err(need) = station.series_mut(reading.data_type).write(reading.point(), *conflict) {
+                    while let Err(need) =
+                        station.series_mut(reading.data_type).write(reading.point(), protocol.conflict())
+                    {
                         station.fetch(self, reading.data_type, need).await?;
                     }
                 }

@@ -1,7 +1,7 @@
 //! A node's door to all stations: sends each request to its shard's owner, and waits out moves.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
 use tokio::sync::Semaphore;
@@ -11,6 +11,7 @@ use tokio_util::task::TaskTracker;
 use super::{ASK_TIMEOUT, Failure, Outcome, Request, ShardHost, StationHandle};
 use crate::cluster::{Cluster, LinkError, Route};
 use crate::metrics::Metrics;
+use crate::store::StoreError;
 use crate::weather::StationId;
 
 const FIRST_RETRY_PAUSE: Duration = Duration::from_millis(5);
@@ -26,7 +27,12 @@ pub struct Region {
 
 impl Region {
     pub fn new(cluster: Arc<Cluster<ShardHost>>, metrics: Arc<Metrics>) -> Arc<Self> {
-        Arc::new(Self { cluster, metrics, tells: TaskTracker::new(), tell_room: Arc::new(Semaphore::new(MAX_TELLS_IN_FLIGHT)) })
+        Arc::new(Self {
+            cluster,
+            metrics,
+            tells: TaskTracker::new(),
+            tell_room: Arc::new(Semaphore::new(MAX_TELLS_IN_FLIGHT)),
+        })
     }
 
     pub fn cluster(&self) -> &Arc<Cluster<ShardHost>> {
@@ -49,6 +55,22 @@ impl Region {
     pub async fn finish_telling(&self) {
         self.tells.close();
         self.tells.wait().await;
+    }
+
+    /// Ids in order, from the store's list, which changes in the same commit as the stations.
+    pub async fn list_stations(
+        &self,
+        after: Option<&StationId>,
+        search: &str,
+        limit: usize,
+    ) -> Result<Vec<StationId>, Failure> {
+        let deadline = Instant::now() + ASK_TIMEOUT;
+        loop {
+            match self.cluster.store().list_stations(after.map_or("", StationId::as_str), search, limit).await {
+                Err(StoreError::Unavailable(_)) if Instant::now() < deadline => sleep(LONGEST_RETRY_PAUSE).await,
+                listed => return Ok(listed?),
+            }
+        }
     }
 
     /// Asks many stations at once, with one message to each owner. The outcomes are in the same order,

@@ -6,12 +6,13 @@ use super::journal::Ticket;
 use super::{Failure, ShardHost};
 use crate::store::format::{self, Change, FormatError, Profile, StationRecord};
 use crate::store::{ChunkKey, Op, Position};
-use crate::weather::{DataType, Need, Series, StationId, Time};
+use crate::weather::{DataType, Need, Series, StationId, Time, Upload};
 
 /// A long scan lets go of the chunks behind it this often, if the cache is full.
 const FETCHES_BETWEEN_SHEDS: usize = 64;
 /// The station's place in its shard's table, which grows by doubling, and its allocations' headers.
 const OVERHEAD_BYTES: usize = 160;
+const INFO_BYTES: usize = 256;
 
 pub struct Station {
     pub id: StationId,
@@ -64,11 +65,11 @@ impl Station {
     }
 
     pub fn bytes(&self) -> usize {
-        let texts = self.profile.info.is_some() || self.profile.last_upload.is_some();
-        let notes = self.profile.last_upload.iter().flat_map(|upload| [&upload.ignored, &upload.refused]);
+        let remarks = self.profile.last_upload.iter().flat_map(|upload| &upload.remarks);
+        let notes = remarks.flat_map(|remarks| [&remarks.ignored, &remarks.refused]);
         OVERHEAD_BYTES
             + size_of::<Self>()
-            + if texts { 256 } else { 0 }
+            + if self.profile.info.is_some() { INFO_BYTES } else { 0 }
             + notes.flat_map(|notes| &notes.examples).map(|note| note.len() + size_of::<String>()).sum::<usize>()
             + self.series.capacity() * size_of::<Series>()
             + self.series.iter().map(Series::heap_bytes).sum::<usize>()
@@ -97,10 +98,15 @@ impl Station {
     pub fn note(&mut self, change: &Change, received: Time, end: Position) {
         self.exists = true;
         match change {
-            Change::Readings { .. } => self.profile.last_seen = Some(received),
+            Change::Readings { protocol, readings } => {
+                let upload =
+                    Upload { time: received, protocol: *protocol, stored: readings.len() as u32, remarks: None };
+                (self.profile.last_seen, self.profile.last_upload) = (Some(received), Some(upload));
+            }
             Change::DeleteReadings { .. } => {}
             Change::PutInfo { info, request } => {
-                (self.profile.info, self.profile.revision, self.profile.revised_by) = (Some(info.clone()), end, *request);
+                (self.profile.info, self.profile.revision, self.profile.revised_by) =
+                    (Some(info.clone()), end, *request);
             }
             Change::SetKey(key) => self.profile.key = key.map(Box::new),
             Change::Uploaded(upload) => self.profile.last_upload = Some(upload.clone()),
@@ -156,7 +162,8 @@ impl Station {
                 }
                 Need::Chunk(first) => {
                     let stored = store.chunk_points(&ChunkKey { station: id.clone(), data_type, first }).await?;
-                    let points = stored.ok_or(FormatError::Damaged("missing")).and_then(|blob| format::decode_points(&blob));
+                    let points =
+                        stored.ok_or(FormatError::Damaged("missing")).and_then(|blob| format::decode_points(&blob));
                     let series = self.series_mut(data_type);
                     let supplied = points.and_then(|points| {
                         series.supply_chunk(first, points).then_some(()).ok_or(FormatError::Damaged("not as indexed"))

@@ -80,6 +80,16 @@ pub struct Report {
     pub leaving: bool,
     /// Members whose peer link does not work, or did not lately.
     pub cut_off_from: Vec<Incarnation>,
+    pub activity: Activity,
+}
+
+/// Only for show.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Activity {
+    /// Readings stored since the node started.
+    pub stored: u64,
+    /// Stations in memory.
+    pub active: usize,
 }
 
 impl Report {
@@ -159,23 +169,46 @@ pub enum Op {
     /// The commit's log row, keyed by the member and the new commit number. At most one in a commit.
     Append(Vec<u8>),
     /// Adds a station to the list, or changes the lower-case name that it is searched by.
-    ListStation { station: StationId, search_name: String },
-    PutStation { station: StationId, record: Vec<u8> },
+    ListStation {
+        station: StationId,
+        search_name: String,
+    },
+    PutStation {
+        station: StationId,
+        record: Vec<u8>,
+    },
     /// Removes it from the list, with its record and chunks.
     DropStation(StationId),
-    PutChunk { key: ChunkKey, stats: Vec<u8>, points: Vec<u8> },
+    PutChunk {
+        key: ChunkKey,
+        stats: Vec<u8>,
+        points: Vec<u8>,
+    },
     DropChunk(ChunkKey),
     /// The shard's events up to `position` are in chunks; its tail is now the member's log after `after`.
-    Fold { shard: Shard, position: Position, after: CommitNumber },
-    PutSetting { key: String, value: Vec<u8> },
+    Fold {
+        shard: Shard,
+        position: Position,
+        after: CommitNumber,
+    },
+    PutSetting {
+        key: String,
+        value: Vec<u8>,
+    },
     /// Has no effect if the target has been removed.
-    Target { shard: Shard, target: Option<Incarnation> },
+    Target {
+        shard: Shard,
+        target: Option<Incarnation>,
+    },
     /// If the shard has no owner and the member is its target, makes the member its owner, and adds the
     /// member's log from here on to its tail, unless the tail names the member already.
     Acquire(Shard),
     /// If the member owns the shard, it has no owner.
     Release(Shard),
-    SetAside { member: Incarnation, aside: bool },
+    SetAside {
+        member: Incarnation,
+        aside: bool,
+    },
     /// Shuts a member out for good, and clears it as owner and target. Another's lease must be expired first.
     Remove(Incarnation),
 }
@@ -185,7 +218,9 @@ impl Op {
     pub fn bytes(&self) -> usize {
         size_of::<Self>()
             + match self {
-                Self::Append(blob) | Self::PutStation { record: blob, .. } | Self::PutSetting { value: blob, .. } => blob.len(),
+                Self::Append(blob) | Self::PutStation { record: blob, .. } | Self::PutSetting { value: blob, .. } => {
+                    blob.len()
+                }
                 Self::PutChunk { stats, points, .. } => stats.len() + points.len(),
                 _ => 0,
             }

@@ -47,7 +47,8 @@ impl FromStr for Every {
         let by_name = named.into_iter().find(|(name, _)| same_name(text.as_bytes(), name)).map(|(_, every)| every);
         let by_length = || {
             let units = [('s', 1000), ('m', 60_000), ('h', HOUR), ('d', DAY)];
-            let (count, unit) = units.into_iter().find_map(|(letter, unit)| Some((text.strip_suffix(letter)?, unit)))?;
+            let (count, unit) =
+                units.into_iter().find_map(|(letter, unit)| Some((text.strip_suffix(letter)?, unit)))?;
             let step = count.parse::<i64>().ok()?.checked_mul(unit)?;
             (1..=LONGEST_STEP).contains(&step).then_some(Self::Step(step))
         };
@@ -124,7 +125,8 @@ impl Calendar {
             Every::Step(step) => number * step + FIRST_MONDAY,
             Every::Months(months) => {
                 let (year, month) = ((number * months).div_euclid(12), (number * months).rem_euclid(12) + 1);
-                let start = DateTime::new(year as i16, month as i8, 1, 0, 0, 0, 0).and_then(|d| Offset::UTC.to_timestamp(d));
+                let start =
+                    DateTime::new(year as i16, month as i8, 1, 0, 0, 0, 0).and_then(|d| Offset::UTC.to_timestamp(d));
                 start.map_or(i64::MAX / 2, |start| start.as_millisecond())
             }
         };

@@ -62,8 +62,8 @@ impl DataType {
 
     /// Finds a type by name in any letter case, ignoring `_` and `-`. Does not allocate.
     pub fn from_name(name: &[u8]) -> Option<Self> {
-        let find = |matches: &dyn Fn(&str) -> bool| Self::ALL.into_iter().find(|t| matches(t.name()));
-        find(&|known| known.as_bytes() == name).or_else(|| find(&|known| same_name(name, known)))
+        let exact = Self::ALL.into_iter().find(|known| known.name().as_bytes() == name);
+        exact.or_else(|| Self::ALL.into_iter().find(|known| same_name(name, known.name())))
     }
 
     pub fn code(self) -> u8 {

@@ -12,16 +12,18 @@ mod stats;
 mod summary;
 mod time;
 mod unit;
+mod upload;
 
 pub use calendar::{Every, offset_at};
-pub use series::{Conflict, Head, MAX_VALUES_PER_INSTANT, Need, Series, Written};
-pub use stats::Stats;
-pub use summary::{Bucket, MAX_BUCKETS, Measure, Summarizer, overall};
-pub use unit::{Unit, UnitSystem};
 pub use data_type::DataType;
 pub use reading::{Batch, Point, Reading};
-pub use station::{Notes, StationId, StationInfo, Upload, time_zone};
+pub use series::{Conflict, Head, MAX_VALUES_PER_INSTANT, Need, Series, Written};
+pub use station::{StationId, StationInfo, time_zone};
+pub use stats::Stats;
+pub use summary::{Bucket, MAX_BUCKETS, Measure, Summarizer, overall};
 pub use time::{Precision, Stamp, Time, TimeRange};
+pub use unit::{Unit, UnitSystem};
+pub use upload::{Notes, Protocol, Remarks, Upload};
 
 /// How much of a user's text an error repeats.
 const MAX_QUOTED_CHARS: usize = 80;

@@ -114,7 +114,8 @@ fn check_summary(stored: &mut Stored, model: &[Point], range: TimeRange, daily: 
         if data_type == DataType::WindDirection {
             let east: f64 = values().map(|value| value.to_radians().sin()).sum();
             let north: f64 = values().map(|value| value.to_radians().cos()).sum();
-            let miss = bucket.mean.map(|mean| (mean - east.atan2(north).to_degrees() + 180.0).rem_euclid(360.0) - 180.0);
+            let miss =
+                bucket.mean.map(|mean| (mean - east.atan2(north).to_degrees() + 180.0).rem_euclid(360.0) - 180.0);
             assert!(miss.map_or(east.hypot(north) < 1e-6, |miss| miss.abs() < 1e-6), "{bucket:?}");
             continue;
         }
@@ -210,7 +211,7 @@ fn a_trickle_is_packed_like_a_bulk_load() {
 #[test]
 fn a_long_range_reads_only_the_chunks_at_its_ends() {
     let mut stored = Stored::new(DataType::Temperature);
-    (0..200).for_each(|step| drop(stored.series.write(point(step, 1.0), Conflict::Replace)));
+    (0..200).for_each(|step| assert!(stored.series.write(point(step, 1.0), Conflict::Replace).is_ok()));
     stored.checkpoint(true);
     assert_eq!(stored.summary(range(3, 190), None)[0].count, 187);
     assert_eq!(stored.chunk_reads, 2);

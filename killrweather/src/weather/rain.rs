@@ -49,7 +49,8 @@ fn glitches(points: &[Point]) -> Vec<bool> {
         let (peak, low) = (points[fall - 1], points[fall]);
         let back = (fall + 1..points.len()).take(MAX_GLITCH).find(|&at| points[at].value >= peak.value);
         let is_dip = |&back: &usize| {
-            is_jitter(peak, low) || is_sudden(points[back - 1], points[back], points[back].value - points[back - 1].value)
+            is_jitter(peak, low)
+                || is_sudden(points[back - 1], points[back], points[back].value - points[back - 1].value)
         };
         if let Some(back) = back.filter(is_dip) {
             marked[fall..back].fill(true);
@@ -91,7 +92,8 @@ mod tests {
     use crate::weather::Stamp;
 
     fn total(seconds_apart: i64, values: &[f64]) -> f64 {
-        let point = |(step, &value): (i64, _)| Point { stamp: Stamp::from_seconds(step * seconds_apart).unwrap(), value };
+        let point =
+            |(step, &value): (i64, _)| Point { stamp: Stamp::from_seconds(step * seconds_apart).unwrap(), value };
         let sum: f64 = amounts(&(0..).zip(values).map(point).collect::<Vec<_>>()).iter().sum();
         (sum * 1e6).round() / 1e6
     }

@@ -1,4 +1,4 @@
-//! A station's identity, what its owner says about it, and how its last upload went.
+//! A station's identity, and what its owner says about it.
 
 use std::fmt;
 use std::str::FromStr;
@@ -7,12 +7,10 @@ use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
-use super::{Invalid, Time, excerpt};
+use super::Invalid;
 
 const MAX_ID_CHARS: usize = 64;
 const MAX_NAME_CHARS: usize = 200;
-const MAX_UPLOAD_NOTES: usize = 32;
-const MAX_NOTE_CHARS: usize = 300;
 
 /// 1 to 64 of `A-Z a-z 0-9 . _ : -`, compared as text. Cheap to clone.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -100,40 +98,6 @@ pub fn time_zone(name: &str) -> Result<TimeZone, Invalid> {
     zone.ok()
         .filter(|zone| !zone.is_unknown())
         .ok_or_else(|| Invalid::text("unknown time zone", name, "use an IANA name such as Europe/Berlin or UTC"))
-}
-
-/// How a station's last upload went, so that its owner can see why data is not arriving.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
-pub struct Upload {
-    #[schema(value_type = String, format = DateTime)]
-    pub time: Time,
-    pub protocol: String,
-    /// Readings taken from it.
-    pub stored: u64,
-    /// Fields that are not our types.
-    pub ignored: Notes,
-    /// Missing markers, impossible values and wrong keys.
-    pub refused: Notes,
-}
-
-/// A full count of remarks, with the first few different ones kept as text.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
-pub struct Notes {
-    pub count: u64,
-    pub examples: Vec<String>,
-}
-
-impl Notes {
-    /// Counts a remark. Allocates only for one that it keeps.
-    pub fn add(&mut self, note: &str) {
-        self.count += 1;
-        if self.examples.len() < MAX_UPLOAD_NOTES {
-            let note = excerpt(note, MAX_NOTE_CHARS);
-            if !self.examples.iter().any(|kept| kept == note) {
-                self.examples.push(note.to_owned());
-            }
-        }
-    }
 }
 
 #[cfg(test)]

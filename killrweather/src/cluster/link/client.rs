@@ -76,7 +76,9 @@ impl Link {
             match timeout(handshake::PATIENCE, connect).await {
                 Ok(Ok(stream)) => drop(self.converse(stream).await),
                 // A wrong certificate, version or store needs a person; a member that is away is told of elsewhere.
-                Ok(Err(error)) if !warned && matches!(error.kind(), io::ErrorKind::Other | io::ErrorKind::InvalidData) => {
+                Ok(Err(error))
+                    if !warned && matches!(error.kind(), io::ErrorKind::Other | io::ErrorKind::InvalidData) =>
+                {
                     warned = true;
                     warn!("Cannot link to {}: {error}", member.address);
                 }

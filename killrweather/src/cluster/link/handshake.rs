@@ -48,7 +48,9 @@ pub async fn connect(address: &str, member: Incarnation, identity: &Identity, tl
     let (mut stream, greeting) = dial(address, tls).await?;
     if greeting.version != VERSION {
         let theirs = greeting.version;
-        return Err(io::Error::other(format!("it speaks link version {theirs}, not {VERSION}: run one release everywhere")));
+        return Err(io::Error::other(format!(
+            "it speaks link version {theirs}, not {VERSION}: run one release everywhere"
+        )));
     }
     if greeting.cluster_id != identity.cluster_id {
         return Err(io::Error::other("it belongs to another store: check its --advertise"));
@@ -107,7 +109,10 @@ mod tests {
             let mut stream = Tls::accept(None, listener.accept().await.unwrap().0).await.unwrap();
             accept(&mut stream, Some(Incarnation(7)), &identity(1)).await.is_ok()
         };
-        tokio::join!(async { connect(&address, Incarnation(wanted), &identity(client_secret), None).await.is_ok() }, server)
+        tokio::join!(
+            async { connect(&address, Incarnation(wanted), &identity(client_secret), None).await.is_ok() },
+            server
+        )
     }
 
     #[tokio::test]

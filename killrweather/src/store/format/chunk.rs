@@ -37,7 +37,8 @@ pub fn encode_points(points: &[Point]) -> Vec<u8> {
     let offsets = points.iter().map(|point| point.stamp.to_bits() - origin);
     let stride = offsets.clone().fold(0, greatest_common_divisor).max(1);
     let stamps = compress(&offsets.map(|offset| offset / stride).collect::<Vec<_>>(), DeltaSpec::TryConsecutive(1));
-    let as_wholes = |scale: u32| points.iter().map(|point| scaled(point.value, scale.into())).collect::<Option<Vec<_>>>();
+    let as_wholes =
+        |scale: u32| points.iter().map(|point| scaled(point.value, scale.into())).collect::<Option<Vec<_>>>();
     let (scale, values) = match SCALES.into_iter().find_map(|scale| Some((scale, as_wholes(scale)?))) {
         Some((scale, wholes)) => (Some(scale), compress(&wholes, DeltaSpec::Auto)),
         None => (None, compress(&points.iter().map(|point| point.value).collect::<Vec<_>>(), DeltaSpec::Auto)),
@@ -46,7 +47,8 @@ pub fn encode_points(points: &[Point]) -> Vec<u8> {
 }
 
 pub fn decode_points(blob: &[u8]) -> Result<Vec<Point>, FormatError> {
-    let Columns { count, origin, stride, stamps, scale, values } = postcard::from_bytes(body(Kind::ChunkPoints, blob)?)?;
+    let Columns { count, origin, stride, stamps, scale, values } =
+        postcard::from_bytes(body(Kind::ChunkPoints, blob)?)?;
     let values: Vec<f64> = match scale {
         Some(scale) => decompress::<i32>(values, count)?.into_iter().map(|n| f64::from(n) / f64::from(scale)).collect(),
         None => decompress(values, count)?,

@@ -4,23 +4,30 @@ use serde::{Deserialize, Serialize};
 
 use super::{FormatError, KeyHash, Kind, append, begin, body, packed, seal};
 use crate::store::{Position, Shard};
-use crate::weather::{Conflict, DataType, Reading, StationId, StationInfo, Time, TimeRange, Upload};
+use crate::weather::{DataType, Protocol, Reading, StationId, StationInfo, Time, TimeRange, Upload};
 
 /// Something that happened to a station. Repeats have been taken out before it is logged.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Change {
     Readings {
-        conflict: Conflict,
+        protocol: Protocol,
         #[serde(with = "packed")]
         readings: Vec<Reading>,
     },
     /// Of one type, or of all.
-    DeleteReadings { data_type: Option<DataType>, range: TimeRange },
+    DeleteReadings {
+        data_type: Option<DataType>,
+        range: TimeRange,
+    },
     /// `request` lets a repeat of the same request be known.
-    PutInfo { info: Box<StationInfo>, request: u64 },
+    PutInfo {
+        info: Box<StationInfo>,
+        request: u64,
+    },
     DeleteStation,
     SetKey(Option<KeyHash>),
-    Uploaded(Box<Upload>),
+    /// Logged only when there is more to say than the readings do.
+    Uploaded(Upload),
 }
 
 impl Change {

@@ -20,7 +20,7 @@ pub struct Profile {
     pub key: Option<Box<KeyHash>>,
     /// When a new reading last arrived.
     pub last_seen: Option<Time>,
-    pub last_upload: Option<Box<Upload>>,
+    pub last_upload: Option<Upload>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

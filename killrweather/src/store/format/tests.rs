@@ -1,9 +1,9 @@
 use proptest::prelude::*;
 
 use super::*;
-use crate::testing::seeded;
-use crate::weather::{Conflict, DataType, Point, Stamp, Time};
 use crate::store::{Position, Shard};
+use crate::testing::seeded;
+use crate::weather::{DataType, Point, Protocol, Stamp, Time};
 
 fn points() -> impl Strategy<Value = Vec<Point>> {
     let finite = prop::num::f64::ANY.prop_filter("finite", |value| value.is_finite());
@@ -40,7 +40,7 @@ proptest! {
     #[test]
     fn log_rows_come_back_bit_for_bit(points in points()) {
         let readings = points.iter().rev().map(|point| point.reading(DataType::UvIndex)).collect();
-        let change = Change::Readings { conflict: Conflict::Replace, readings };
+        let change = Change::Readings { protocol: Protocol::Json, readings };
         let mut row = LogBuffer::default();
         row.push(&Entry { shard: Shard(7), after: Position(1), station: "a".parse().unwrap(), received: Time::MAX, change });
         let Change::Readings { readings, .. } = decode_entries(&row.finish().unwrap()).unwrap().remove(0).change else {

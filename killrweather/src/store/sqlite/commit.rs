@@ -69,7 +69,9 @@ fn apply(db: &Connection, fence: Fence, op: &Op) -> Result<usize> {
             }
             run(db, "INSERT OR IGNORE INTO tails VALUES (?, ?, ?)", params![shard.0, me, commit])
         }
-        Op::Release(shard) => run(db, "UPDATE shards SET owner = NULL WHERE shard = ? AND owner = ?", params![shard.0, me]),
+        Op::Release(shard) => {
+            run(db, "UPDATE shards SET owner = NULL WHERE shard = ? AND owner = ?", params![shard.0, me])
+        }
         Op::SetAside { member, aside } => {
             run(db, "UPDATE members SET aside = ? WHERE incarnation = ?", params![aside, member.0])
         }

@@ -102,7 +102,8 @@ impl WriterThread {
     /// sleeps and polls, it wakes the next one at once.
     pub fn start(connection: Connection, turn: File) -> std::io::Result<Self> {
         let (jobs, queue) = mpsc::channel(MAX_QUEUED_WRITES);
-        let thread = std::thread::Builder::new().name("sqlite".into()).spawn(move || serve(connection, &turn, queue))?;
+        let thread =
+            std::thread::Builder::new().name("sqlite".into()).spawn(move || serve(connection, &turn, queue))?;
         Ok(Self { jobs: Some(jobs), thread: Some(thread) })
     }
 

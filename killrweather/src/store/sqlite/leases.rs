@@ -40,7 +40,12 @@ impl Leases {
         in_use.lock_shared()?;
         let connection = connect(&folder.join("leases.db"))?;
         connection.execute_batch(SCHEMA)?;
-        Ok(Self { folder: folder.to_owned(), connection: Mutex::new(connection), held: Mutex::default(), _in_use: in_use })
+        Ok(Self {
+            folder: folder.to_owned(),
+            connection: Mutex::new(connection),
+            held: Mutex::default(),
+            _in_use: in_use,
+        })
     }
 
     fn lock_file(&self, member: Incarnation) -> PathBuf {
@@ -59,7 +64,8 @@ impl Leases {
     /// False once the lease is expired.
     pub fn renew(&self, member: Incarnation, report: &Report) -> rusqlite::Result<bool> {
         let connection = self.connection.lock();
-        let mut renew = connection.prepare_cached("UPDATE leases SET beat = beat + 1, report = ? WHERE incarnation = ?")?;
+        let mut renew =
+            connection.prepare_cached("UPDATE leases SET beat = beat + 1, report = ? WHERE incarnation = ?")?;
         Ok(renew.execute(params![report.to_text(), member.0])? == 1)
     }
 

@@ -45,7 +45,8 @@ impl Sqlite {
 
     fn open_blocking(folder: &Path, shards: Option<u16>) -> anyhow::Result<Self> {
         let turn = create_folder(folder).and_then(|()| File::create(folder.join("write.lock")));
-        let turn = turn.map_err(|error| anyhow::anyhow!("{error}: make it a writable folder, or name another with --store"))?;
+        let turn =
+            turn.map_err(|error| anyhow::anyhow!("{error}: make it a writable folder, or name another with --store"))?;
         turn.lock().context("its file system cannot lock files: name a local folder with --store")?;
         let mut connection = connect(&folder.join(DATA_FILE)).map_err(unusable)?;
         let version = connection.pragma_query_value(None, "user_version", |row| row.get(0)).map_err(unusable)?;
@@ -92,7 +93,9 @@ fn create_folder(folder: &Path) -> std::io::Result<()> {
 
 fn unusable(error: rusqlite::Error) -> anyhow::Error {
     match StoreError::from(error) {
-        StoreError::Unavailable(cause) => anyhow::anyhow!("{cause}: make its files writable, or name another with --store"),
+        StoreError::Unavailable(cause) => {
+            anyhow::anyhow!("{cause}: make its files writable, or name another with --store")
+        }
         other => other.into(),
     }
 }
@@ -101,7 +104,8 @@ fn create_tables(connection: &mut Connection, identity: &Identity) -> rusqlite::
     let db = connection.transaction()?;
     db.execute_batch(include_str!("schema.sql"))?;
     db.execute("INSERT INTO cluster VALUES (?, ?, ?)", params![identity.cluster_id, identity.shards, identity.secret])?;
-    (0..identity.shards).try_for_each(|shard| db.execute("INSERT INTO shards (shard) VALUES (?)", [shard]).map(drop))?;
+    (0..identity.shards)
+        .try_for_each(|shard| db.execute("INSERT INTO shards (shard) VALUES (?)", [shard]).map(drop))?;
     db.pragma_update(None, "user_version", SCHEMA_VERSION)?;
     db.commit()
 }
@@ -178,7 +182,8 @@ impl Store for Sqlite {
         let tails = |db: &Connection| {
             select(db, "SELECT shard, folded FROM shards ORDER BY shard", [], |shard| {
                 let sql = "SELECT writer, after_commit FROM tails WHERE shard = ?";
-                let logs = select(db, sql, [shard.get::<_, i64>(0)?], |row| Ok((row.get(0)?, CommitNumber(row.get(1)?))))?;
+                let logs =
+                    select(db, sql, [shard.get::<_, i64>(0)?], |row| Ok((row.get(0)?, CommitNumber(row.get(1)?))))?;
                 Ok(ShardTail { folded: Position(shard.get(1)?), logs })
             })
         };
@@ -231,7 +236,8 @@ impl Store for Sqlite {
 
     async fn station_records(&self, stations: Vec<StationId>) -> Result<Vec<(StationId, Vec<u8>)>> {
         let read = move |db: &Connection| {
-            let mut statement = db.prepare_cached("SELECT record FROM stations WHERE station = ? AND record NOTNULL")?;
+            let mut statement =
+                db.prepare_cached("SELECT record FROM stations WHERE station = ? AND record NOTNULL")?;
             let record = |station: StationId| {
                 let record = statement.query_row([station.as_str()], |row| row.get(0)).optional().transpose()?;
                 Some(record.map(|record| (station, record)))
@@ -263,7 +269,8 @@ impl Store for Sqlite {
 
     async fn tidy(&self) -> Result<()> {
         // The pragma frees one page for each row that is read from it.
-        let step = |db: &Connection| select(db, &format!("PRAGMA incremental_vacuum({TIDY_STEP_PAGES})"), [], |_| Ok(()));
+        let step =
+            |db: &Connection| select(db, &format!("PRAGMA incremental_vacuum({TIDY_STEP_PAGES})"), [], |_| Ok(()));
         while self.writer.write(step).await?.len() == TIDY_STEP_PAGES {}
         Ok(())
     }

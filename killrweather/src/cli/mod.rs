@@ -1,0 +1,63 @@
+//! Flags and subcommands. Wiring only.
+
+mod client;
+mod logging;
+mod secrets;
+mod serve;
+mod signals;
+mod status;
+mod store_flag;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+const EXAMPLES: &str = "\
+Examples:
+  killrweather                      three nodes in one process; HTTP on ports 17345, 17355 and a free one
+  killrweather 7345                 one node; in other terminals, `killrweather 7355` and `killrweather 0` join it
+  killrweather 7345 --store postgres://weather@db/weather --bind 0.0.0.0 --advertise node1 --token-file token
+  killrweather import readings.csv --station roof --tz Europe/Berlin
+  killrweather status
+
+  curl localhost:17345/weather/62 -d '{\"eventTime\": 1579106781, \"dataType\": \"temperature\", \"value\": 10.3}'
+  curl 'localhost:17355/weather/62?type=temperature&function=average'";
+
+/// A durable, sharded cluster that records weather readings and answers questions about them
+#[derive(Parser)]
+#[command(name = "killrweather", version, after_help = EXAMPLES, args_conflicts_with_subcommands = true)]
+struct Cli {
+    #[command(subcommand)]
+    command: Option<Command>,
+    #[command(flatten)]
+    serve: serve::Args,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Print a running cluster's members and shards
+    Status(client::Args),
+}
+
+/// Runs the `killrweather` command with this process's arguments.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let outcome = tokio::runtime::Runtime::new().map_err(anyhow::Error::from).and_then(|runtime| {
+        let outcome = runtime.block_on(async {
+            match cli.command {
+                None => serve::run(cli.serve).await,
+                Some(Command::Status(args)) => status::run(args).await,
+            }
+        });
+        // A thread may be stuck on a store that does not answer.
+        runtime.shutdown_background();
+        outcome
+    });
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}

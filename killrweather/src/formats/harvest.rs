@@ -1,0 +1,60 @@
+//! What one upload yielded.
+
+use foldhash::HashMap;
+
+use crate::weather::{Batch, Reading, Remarks, StationId};
+
+#[derive(Debug, Default)]
+pub struct Harvest {
+    batch: Batch,
+    /// For each station's own page.
+    remarks: HashMap<StationId, Box<Remarks>>,
+    /// For the sender, of all stations and of none.
+    pub totals: Remarks,
+}
+
+impl Harvest {
+    pub fn readings_of(&mut self, station: &StationId) -> &mut Vec<Reading> {
+        self.batch.readings_of(station)
+    }
+
+    /// The number of readings.
+    pub fn count(&self) -> usize {
+        self.batch.len()
+    }
+
+    pub fn ignore(&mut self, station: Option<&StationId>, field: &str) {
+        self.remark(station, |remarks| remarks.ignored.add(field));
+    }
+
+    pub fn refuse(&mut self, station: Option<&StationId>, reason: &str) {
+        self.remark(station, |remarks| remarks.refused.add(reason));
+    }
+
+    fn remark(&mut self, station: Option<&StationId>, add: impl Fn(&mut Remarks)) {
+        add(&mut self.totals);
+        if let Some(station) = station {
+            self.batch.readings_of(station);
+            add(self.remarks.entry(station.clone()).or_default());
+        }
+    }
+
+    /// Each station that was named, with its readings in the order given.
+    pub fn into_stations(self) -> impl Iterator<Item = (StationId, Vec<Reading>, Option<Box<Remarks>>)> {
+        let mut remarks = self.remarks;
+        self.batch.into_stations().into_iter().map(move |(station, readings)| {
+            let remarks = remarks.remove(&station);
+            (station, readings, remarks)
+        })
+    }
+
+    /// As `station type time value`, for tests.
+    #[cfg(test)]
+    pub fn lines(self) -> Vec<String> {
+        let line =
+            |station: &StationId, r: &Reading| format!("{station} {} {} {}", r.data_type, r.stamp.time(), r.value);
+        self.into_stations()
+            .flat_map(|(id, readings, _)| readings.iter().map(|r| line(&id, r)).collect::<Vec<_>>())
+            .collect()
+    }
+}

@@ -1,0 +1,65 @@
+//! The way in for every upload of more than one reading.
+
+use super::Api;
+use super::access::Caller;
+use super::body::{Held, MAX_BULK_BYTES};
+use super::error::Result;
+use crate::formats::Harvest;
+use crate::sharding::{Command, Request};
+use crate::weather::{Invalid, Protocol, Remarks, StationId};
+
+/// A larger upload goes to the owners in turns, which bounds how many stations it wakes at once.
+const MAX_STATIONS_AT_ONCE: usize = 5000;
+/// A key is checked only after the body is read, so it earns a smaller one than a token.
+const MAX_KEY_HOLDER_BYTES: usize = 1 << 20;
+/// Parsing more than this would hold up the other requests on its thread.
+const MAX_INLINE_PARSE_BYTES: usize = 1 << 20;
+
+pub fn parse<'a, T>(body: &'a Held, parser: impl FnOnce(&'a [u8]) -> T) -> T {
+    let body = body.as_ref();
+    if body.len() > MAX_INLINE_PARSE_BYTES { tokio::task::block_in_place(|| parser(body)) } else { parser(body) }
+}
+
+impl Caller {
+    /// The largest body of readings that the caller may send.
+    pub fn upload_limit(&self) -> Result<usize> {
+        self.may_upload().map(|()| if let Self::Key(_) = self { MAX_KEY_HOLDER_BYTES } else { MAX_BULK_BYTES })
+    }
+}
+
+impl Api {
+    /// Returns when all of it is durable. After an error, any part may be stored.
+    pub(super) async fn ingest(&self, caller: &Caller, protocol: Protocol, harvest: Harvest) -> Result<()> {
+        let (ignored, refused) = (harvest.totals.ignored.count, harvest.totals.refused.count);
+        let mut requests = Vec::new();
+        for (station, readings, remarks) in harvest.into_stations() {
+            caller.may_write(self, &station, protocol).await?;
+            let command = match remarks {
+                // This sender reads the reply, so a rejected row need not create a station to say why.
+                Some(remarks) if readings.is_empty() && protocol == Protocol::Json => {
+                    Command::NoteRefusal { protocol, remarks }
+                }
+                remarks => Command::Record { protocol, readings, remarks },
+            };
+            requests.push(Request { station, command });
+        }
+        if requests.is_empty() {
+            caller.require(super::Role::Write)?;
+        }
+        self.metrics.fields_ignored.inc_by(ignored);
+        self.metrics.readings_refused.inc_by(refused);
+        for turn in requests.chunks(MAX_STATIONS_AT_ONCE) {
+            self.region.ask_all(turn).await.into_iter().try_for_each(|outcome| outcome.map(drop))?;
+        }
+        Ok(())
+    }
+
+    /// Counts an upload that could not be read, and shows it on the station's page.
+    pub(super) fn turn_away(&self, station: &StationId, protocol: Protocol, cause: Invalid) -> Invalid {
+        self.metrics.readings_refused.inc();
+        self.region
+            .station(station.clone())
+            .tell(Command::NoteRefusal { protocol, remarks: Remarks::refusal(&cause.0) });
+        cause
+    }
+}

@@ -1,0 +1,95 @@
+//! The HTTP API. Any node answers for any station.
+//!
+//! Admission comes before work: the origin, then the token, then room for the body. Every error is JSON
+//! that names the cause and the remedy. The limits on connections, bodies and replies together bound the
+//! memory that clients can take up; past them the answer is 503 with `Retry-After`.
+
+mod access;
+mod body;
+mod classic;
+mod cluster;
+mod consoles;
+mod error;
+mod influx;
+mod ingest;
+mod operations;
+mod origin;
+mod params;
+mod readings;
+mod server;
+mod stall;
+mod stations;
+mod summary;
+
+use std::sync::Arc;
+
+use axum::Router;
+use tokio_util::sync::CancellationToken;
+use utoipa::OpenApi;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+pub use access::{Role, Tokens};
+pub use server::serve;
+
+use crate::cluster::Cluster;
+use crate::metrics::Metrics;
+use crate::sharding::{Region, ShardHost};
+
+#[derive(Clone)]
+pub struct Settings {
+    pub tokens: Tokens,
+    pub max_connections: usize,
+    /// Set when only this machine can connect: the one name, besides `localhost`, that requests may be addressed to.
+    pub loopback_name: Option<String>,
+}
+
+/// What the handlers of one node share.
+pub struct Api {
+    region: Arc<Region>,
+    metrics: Arc<Metrics>,
+    settings: Settings,
+    /// Cancelled when the node is to stop. Streams end on it.
+    stop: CancellationToken,
+    bodies: body::Budget,
+    replies: body::Budget,
+}
+
+type App = axum::extract::State<Arc<Api>>;
+
+impl Api {
+    pub fn new(region: Arc<Region>, metrics: Arc<Metrics>, settings: Settings, stop: CancellationToken) -> Arc<Self> {
+        Arc::new(Self { region, metrics, settings, stop, bodies: body::Budget::new(), replies: body::Budget::new() })
+    }
+
+    fn cluster(&self) -> &Arc<Cluster<ShardHost>> {
+        self.region.cluster()
+    }
+}
+
+fn routes() -> OpenApiRouter<Arc<Api>> {
+    OpenApiRouter::with_openapi(operations::Description::openapi())
+        .routes(routes!(classic::record, classic::query))
+        .routes(routes!(readings::record))
+        .routes(routes!(readings::current))
+        .routes(routes!(readings::list, readings::delete))
+        .routes(routes!(summary::summary))
+        .routes(routes!(stations::list))
+        .routes(routes!(stations::get, stations::put, stations::delete))
+        .routes(routes!(stations::issue_key, stations::revoke_key))
+        .routes(routes!(cluster::roster))
+        .routes(routes!(cluster::events))
+        .routes(routes!(cluster::leave))
+        .routes(routes!(operations::health))
+        .routes(routes!(operations::readiness))
+        .routes(routes!(operations::metrics))
+        .routes(routes!(operations::description))
+        .merge(influx::routes())
+        .merge(consoles::routes())
+}
+
+fn router(api: Arc<Api>) -> Router {
+    // Ambient's consoles make up paths that no pattern can match.
+    let router = routes().split_for_parts().0.fallback(consoles::report);
+    router.method_not_allowed_fallback(error::wrong_method).with_state(api)
+}

@@ -1,0 +1,175 @@
+//! Starts and stops one node, and owns all its tasks.
+
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use tokio::net::{TcpListener, TcpSocket};
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::AbortOnDropHandle;
+use tracing::{Instrument, Span, info, info_span, warn};
+
+use crate::cluster::{self, Agent, Cluster, Endpoint, Host};
+use crate::http::{self, Api};
+use crate::metrics::Metrics;
+use crate::sharding::{self, Region, ShardHost};
+use crate::store::{self, Store};
+use crate::tls::Tls;
+
+const BACKLOG: u32 = 1024;
+/// How often to draw a free TCP port in the hope that its UDP twin is free too.
+const MAX_PORT_DRAWS: usize = 20;
+const LEAVE_PATIENCE: Duration = Duration::from_secs(20);
+const PROGRESS_INTERVAL: Duration = Duration::from_secs(5);
+const TRIM_INTERVAL: Duration = Duration::from_secs(1);
+/// While the cluster runs, the log is kept at least this long, so that followers who keep up are never overtaken.
+const SHORTEST_LIVE_RETENTION: Duration = Duration::from_secs(2);
+
+/// What the nodes of one process have in common.
+#[derive(Clone)]
+pub struct Settings {
+    /// The name or address that others reach this machine by.
+    pub host: String,
+    pub tls: Option<Tls>,
+    pub feed_retention: Duration,
+    pub sharding: sharding::Settings,
+    pub http: http::Settings,
+}
+
+/// A node's sockets. They are bound first, so that a port in use is found before anything is changed.
+pub struct Ports {
+    peers: TcpListener,
+    gossip: UdpSocket,
+    http: Vec<TcpListener>,
+}
+
+impl Ports {
+    /// Port 0 is any free one.
+    pub fn bind(ip: IpAddr, port: u16, http_port: u16) -> anyhow::Result<Self> {
+        let pair = || {
+            let peers = listen((ip, port).into())?;
+            Ok((UdpSocket::bind(peers.local_addr()?)?, peers))
+        };
+        let retries = if port == 0 { MAX_PORT_DRAWS } else { 0 };
+        let bound = (0..retries).fold(pair(), |bound, _| bound.or_else(|_: io::Error| pair()));
+        let (gossip, peers) = bound.map_err(|error| cannot_listen(&error, ip, port))?;
+        let mut http = vec![listen((ip, http_port).into()).map_err(|error| cannot_listen(&error, ip, http_port))?];
+        if ip == Ipv4Addr::LOCALHOST {
+            // For clients that try only the first address of `localhost`.
+            http.extend(listen((Ipv6Addr::LOCALHOST, http[0].local_addr()?.port()).into()));
+        }
+        Ok(Self { peers, gossip, http })
+    }
+
+    pub fn cluster_port(&self) -> io::Result<u16> {
+        Ok(self.peers.local_addr()?.port())
+    }
+}
+
+fn listen(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    // Lets a node restart at once. On Windows it would let two nodes share a port.
+    socket.set_reuseaddr(cfg!(unix))?;
+    socket.bind(address)?;
+    socket.listen(BACKLOG)
+}
+
+fn cannot_listen(error: &io::Error, ip: IpAddr, port: u16) -> anyhow::Error {
+    match error.kind() {
+        io::ErrorKind::AddrInUse => anyhow::anyhow!(
+            "port {port} is in use, perhaps by another killrweather: stop that, name another port, \
+             or run `killrweather 0` to take free ones"
+        ),
+        _ => anyhow::anyhow!("cannot listen on {ip} port {port} ({error}): check --bind and the port"),
+    }
+}
+
+/// A node that has joined the cluster.
+pub struct Node {
+    peers: TcpListener,
+    http: Vec<TcpListener>,
+    url: String,
+    settings: Settings,
+    metrics: Arc<Metrics>,
+    cluster: Arc<Cluster<ShardHost>>,
+    agent: Agent<ShardHost>,
+    span: Span,
+}
+
+impl Node {
+    pub async fn join(ports: Ports, store: Arc<dyn Store>, settings: Settings) -> anyhow::Result<Self> {
+        let (port, host) = (ports.cluster_port()?, &settings.host);
+        let scheme = if settings.tls.is_some() { "https" } else { "http" };
+        let url = format!("{scheme}://{host}:{}", ports.http[0].local_addr()?.port());
+        let endpoint = Endpoint { address: format!("{host}:{port}"), http: url.clone() };
+        let (cluster, metrics) = (Cluster::new(store, settings.tls.clone()), Arc::new(Metrics::new()));
+        let (sharding, host_metrics) = (settings.sharding, metrics.clone());
+        let make_host = Box::new(move |seat| ShardHost::new(seat, sharding, host_metrics.clone()));
+        let span = info_span!("node", port);
+        let agent = Agent::join(cluster.clone(), endpoint, ports.gossip, make_host).instrument(span.clone());
+        let agent = agent.await.context("cannot join the cluster")?;
+        Ok(Self { peers: ports.peers, http: ports.http, url, settings, metrics, cluster, agent, span })
+    }
+
+    /// Serves until `stop`, which the node may also cancel itself. Then it finishes the open requests
+    /// while it still has its shards, and hands them over.
+    pub fn run(self, stop: CancellationToken) -> impl Future<Output = ()> {
+        let Self { peers, http, url, settings, metrics, cluster, agent, span } = self;
+        let run = async move {
+            let region = Region::new(cluster.clone(), metrics.clone());
+            let mut agent = AbortOnDropHandle::new(tokio::spawn(agent.run().in_current_span()));
+            let mut tasks = JoinSet::new();
+            tasks.spawn(cluster::serve_peers(peers, cluster.clone()).in_current_span());
+            tasks.spawn(keep_trimming(cluster.clone(), settings.feed_retention).in_current_span());
+            tasks.spawn(tell_progress(cluster.clone(), metrics.clone()).in_current_span());
+
+            let api = Api::new(region.clone(), metrics, settings.http, stop);
+            info!("WeatherServer online at {url}/");
+            http::serve(http, api, settings.tls).await;
+            let _ = timeout(Duration::from_secs(1), region.finish_telling()).await;
+
+            cluster.leave();
+            match timeout(LEAVE_PATIENCE, &mut agent).await {
+                Ok(_) => info!("Stopped"),
+                Err(_) => warn!("Stopped without handing over. Nothing is lost: the others will take the shards"),
+            }
+            agent.abort();
+            tasks.shutdown().await;
+        };
+        run.instrument(span)
+    }
+}
+
+/// Removes from the log what neither recovery nor the feed needs.
+pub async fn trim_log(store: &dyn Store, retention: Duration) -> store::Result<()> {
+    while store.trim_log(retention).await? > 0 {}
+    Ok(())
+}
+
+async fn keep_trimming(cluster: Arc<Cluster<ShardHost>>, retention: Duration) {
+    loop {
+        sleep(TRIM_INTERVAL).await;
+        if cluster.roster().is_coordinator() {
+            // Whatever is wrong with the store, the lease or the journal will report it.
+            let _ = trim_log(cluster.store().as_ref(), retention.max(SHORTEST_LIVE_RETENTION)).await;
+        }
+    }
+}
+
+async fn tell_progress(cluster: Arc<Cluster<ShardHost>>, metrics: Arc<Metrics>) {
+    let mut told = 0;
+    loop {
+        sleep(PROGRESS_INTERVAL).await;
+        let total = metrics.readings_stored.get();
+        if let Some(host) = cluster.host().filter(|_| total > told) {
+            let (seconds, stations, shards) =
+                (PROGRESS_INTERVAL.as_secs(), host.activity().active, host.served_shards().len());
+            info!("Took {} readings in {seconds} s; {stations} stations active in {shards} shards", total - told);
+        }
+        told = total;
+    }
+}

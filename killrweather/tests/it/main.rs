@@ -1,0 +1,6 @@
+//! Tests that run the real program. They are one binary, since each would take seconds to link.
+
+mod classic;
+mod queries;
+mod registry;
+mod support;
