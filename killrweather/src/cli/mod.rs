@@ -1,6 +1,8 @@
 //! Flags and subcommands. Wiring only.
 
 mod client;
+mod export;
+mod import;
 mod logging;
 mod secrets;
 mod serve;
@@ -35,6 +37,10 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Store the readings or stations of files in a running cluster
+    Import(import::Args),
+    /// Write a running cluster's readings as CSV
+    Export(export::Args),
     /// Print a running cluster's members and shards
     Status(client::Args),
 }
@@ -46,6 +52,8 @@ pub fn main() -> ExitCode {
         let outcome = runtime.block_on(async {
             match cli.command {
                 None => serve::run(cli.serve).await,
+                Some(Command::Import(args)) => import::run(args).await,
+                Some(Command::Export(args)) => export::run(args).await,
                 Some(Command::Status(args)) => status::run(args).await,
             }
         });

@@ -7,7 +7,5 @@ mod harvest;
 pub mod json;
 pub mod line_protocol;
 pub mod table;
-pub mod units;
-mod words;
 
 pub use harvest::Harvest;

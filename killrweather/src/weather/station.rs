@@ -21,6 +21,14 @@ impl StationId {
     pub fn as_str(&self) -> &str {
         &self.0
     }
+
+    /// As a part of a URL's path, which `.` and `..` cannot be.
+    pub fn path_segment(&self) -> Result<&str, Invalid> {
+        match self.as_str() {
+            id @ ("." | "..") => Err(Invalid::text("no URL can name the station", id, "give it another id")),
+            id => Ok(id),
+        }
+    }
 }
 
 impl TryFrom<SmolStr> for StationId {

@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use jiff::tz::TimeZone;
 
 use super::DateOrder;
-use crate::formats::words::key;
+use super::words::key;
 use crate::weather::{DataType, time_zone};
 
 static SOURCES: LazyLock<Vec<Source>> = LazyLock::new(|| parse(include_str!("columns.txt")));
@@ -229,7 +229,7 @@ impl Entry {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::formats::units::Unit;
+    use crate::formats::table::units::Unit;
 
     #[test]
     fn every_unit_in_the_table_suits_its_type() {

@@ -1,8 +1,8 @@
 //! One cell of a measured column: a number in any spelling, or a marker.
 
 use super::catalog::Entry;
-use crate::formats::units::Unit;
-use crate::formats::words::{fold, key};
+use super::units::Unit;
+use super::words::{fold, key};
 use crate::weather::DataType;
 
 /// As keys. A cell with no letter or digit, such as `--` or `*`, is missing too.

@@ -4,7 +4,7 @@ use jiff::civil::Date;
 use jiff::tz::Offset;
 
 use super::DateOrder;
-use crate::formats::words::fold;
+use super::words::fold;
 
 /// Two-digit years below this are in the 2000s.
 const CENTURY_PIVOT: i64 = 70;
@@ -59,11 +59,9 @@ impl WrittenDate {
     pub fn in_order(self, order: DateOrder) -> Option<Date> {
         match (self, order) {
             (Self::Plain(date), _) => Some(date),
-            (Self::Open { fields: [day, month, year], .. }, DateOrder::DayFirst)
-            | (Self::Open { fields: [month, day, year], .. }, DateOrder::MonthFirst)
-            | (Self::Open { fields: [year, month, day], .. }, DateOrder::YearFirst) => {
-                date(full_year(year), month, day)
-            }
+            (Self::Open { fields: [day, month, year], .. }, DateOrder::Dmy)
+            | (Self::Open { fields: [month, day, year], .. }, DateOrder::Mdy)
+            | (Self::Open { fields: [year, month, day], .. }, DateOrder::Ymd) => date(full_year(year), month, day),
         }
     }
 }
@@ -200,8 +198,8 @@ impl<'a> Scanner<'a> {
         let open = WrittenDate::Open { fields, separator };
         match named {
             _ if year_first => date(fields[0], fields[1], fields[2]).map(WrittenDate::Plain),
-            Some(0) => open.in_order(DateOrder::MonthFirst).map(WrittenDate::Plain),
-            Some(1) => open.in_order(DateOrder::DayFirst).map(WrittenDate::Plain),
+            Some(0) => open.in_order(DateOrder::Mdy).map(WrittenDate::Plain),
+            Some(1) => open.in_order(DateOrder::Dmy).map(WrittenDate::Plain),
             Some(_) => None,
             None => Some(open),
         }

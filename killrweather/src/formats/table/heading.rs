@@ -2,8 +2,8 @@
 
 use super::Override;
 use super::catalog::{Entry, Role, Source};
-use crate::formats::units::Unit;
-use crate::formats::words::{bare_key, brackets, key, qualifier, without_brackets};
+use super::units::Unit;
+use super::words::{bare_key, brackets, key, qualifier, without_brackets};
 
 /// Longer text is prose, not a name.
 const MAX_NAME_BYTES: usize = 120;

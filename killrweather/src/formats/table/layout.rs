@@ -6,9 +6,9 @@ use super::dates::parse_date;
 use super::heading::{Column, Stated, find};
 use super::lines::{Cells, Line, MAX_LINE_BYTES, Quotes, Separator};
 use super::timing::Timing;
+use super::units::Unit;
+use super::words::{key, qualifier, without_brackets};
 use super::{Error, Override, listed};
-use crate::formats::units::Unit;
-use crate::formats::words::{key, qualifier, without_brackets};
 use crate::weather::quoted;
 
 /// How many rows under a header are read to tell what its time columns hold.

@@ -4,9 +4,9 @@ use super::catalog::{Quirk, Role};
 use super::heading::Stated;
 use super::layout::Layout;
 use super::survey::{Channel, Survey};
+use super::units::Unit;
+use super::words::key;
 use super::{flag, listed};
-use crate::formats::units::Unit;
-use crate::formats::words::key;
 use crate::weather::{DataType, quoted};
 
 /// No sea-level pressure stays below this for most of a file.

@@ -28,6 +28,8 @@ mod tally;
 #[cfg(test)]
 mod tests;
 mod timing;
+mod units;
+mod words;
 mod zone;
 
 use std::fmt;
@@ -44,7 +46,7 @@ pub use self::order::DateOrder;
 use self::plan::Plan;
 use self::stations::StationList;
 pub use self::tally::Tally;
-use super::units::Unit;
+use self::units::Unit;
 use crate::weather::{DataType, Invalid, Reading, StationId, StationInfo, excerpt};
 
 /// How many names a message lists.

@@ -4,35 +4,30 @@ use std::fmt;
 use std::str::FromStr;
 
 use super::dates::WrittenDate;
-use crate::formats::words::key;
+use super::words::key;
 use crate::weather::{Invalid, quoted};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DateOrder {
-    DayFirst,
-    MonthFirst,
-    YearFirst,
+    Dmy,
+    Mdy,
+    Ymd,
 }
 
 impl DateOrder {
-    pub(super) const ALL: [Self; 3] = [Self::DayFirst, Self::MonthFirst, Self::YearFirst];
+    pub(super) const ALL: [Self; 3] = [Self::Dmy, Self::Mdy, Self::Ymd];
 
     /// From a header such as `Date (dd/mm/yyyy)`.
     pub(super) fn in_name(name: &str) -> Option<Self> {
-        let spellings = [
-            ("ddmmyy", Self::DayFirst),
-            ("ttmmjj", Self::DayFirst),
-            ("mmddyy", Self::MonthFirst),
-            ("yymmdd", Self::YearFirst),
-        ];
+        let spellings = [("ddmmyy", Self::Dmy), ("ttmmjj", Self::Dmy), ("mmddyy", Self::Mdy), ("yymmdd", Self::Ymd)];
         spellings.into_iter().find(|(spelling, _)| key(name).contains(spelling)).map(|(_, order)| order)
     }
 
     fn flag(self) -> &'static str {
         match self {
-            Self::DayFirst => "dmy",
-            Self::MonthFirst => "mdy",
-            Self::YearFirst => "ymd",
+            Self::Dmy => "dmy",
+            Self::Mdy => "mdy",
+            Self::Ymd => "ymd",
         }
     }
 }
@@ -49,9 +44,9 @@ impl FromStr for DateOrder {
 impl fmt::Display for DateOrder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
-            Self::DayFirst => "day first",
-            Self::MonthFirst => "month first",
-            Self::YearFirst => "year first",
+            Self::Dmy => "day first",
+            Self::Mdy => "month first",
+            Self::Ymd => "year first",
         })
     }
 }
@@ -97,29 +92,25 @@ impl OrderEvidence {
     pub fn decide(&self) -> Result<(DateOrder, String), String> {
         use DateOrder::*;
         let (Some((_, separator)), Some(doubtful)) = (self.last, &self.doubtful) else {
-            return Ok((DayFirst, String::new()));
+            return Ok((Dmy, String::new()));
         };
         let against = |order: DateOrder| &self.against[order as usize];
         // The year changes least often. Within one day, only hyphens leave room for `24-06-01`.
         let year_may_lead =
             self.changes[2] > self.changes[0] || (self.changes[2] == self.changes[0] && separator == '-');
-        let year_must_lead = against(DayFirst).0 > 0 && against(MonthFirst).0 > 0;
+        let year_must_lead = against(Dmy).0 > 0 && against(Mdy).0 > 0;
         let mut open: Vec<DateOrder> = DateOrder::ALL.into_iter().filter(|order| against(*order).0 == 0).collect();
-        open.retain(|order| *order != YearFirst || year_may_lead || year_must_lead);
+        open.retain(|order| *order != Ymd || year_may_lead || year_must_lead);
         match open[..] {
             [] => Err(format!(
                 "{} cannot be day first, and {} cannot be month first: choose with --date-order dmy or --date-order mdy",
-                against(DayFirst).1,
-                against(MonthFirst).1
+                against(Dmy).1,
+                against(Mdy).1
             )),
-            [DayFirst] => Ok((DayFirst, format!("as {} shows", against(MonthFirst).1))),
-            [order] => Ok((order, format!("as {} shows", against(DayFirst).1))),
-            [DayFirst, MonthFirst] if !self.day_differs_from_month => {
-                Ok((DayFirst, "or month first, alike".to_owned()))
-            }
-            [DayFirst, MonthFirst] if separator == '.' => {
-                Ok((DayFirst, "assumed from the dots; --date-order changes it".to_owned()))
-            }
+            [Dmy] => Ok((Dmy, format!("as {} shows", against(Mdy).1))),
+            [order] => Ok((order, format!("as {} shows", against(Dmy).1))),
+            [Dmy, Mdy] if !self.day_differs_from_month => Ok((Dmy, "or month first, alike".to_owned())),
+            [Dmy, Mdy] if separator == '.' => Ok((Dmy, "assumed from the dots; --date-order changes it".to_owned())),
             _ => {
                 let orders: Vec<String> = open.iter().map(DateOrder::to_string).collect();
                 let flags: Vec<String> = open.iter().map(|order| format!("--date-order {}", order.flag())).collect();

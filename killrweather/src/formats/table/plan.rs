@@ -5,9 +5,9 @@ use super::layout::Layout;
 use super::measures::{self, Verdict};
 use super::metar::RoutineMinutes;
 use super::survey::Survey;
+use super::words::fold;
 use super::zone::Zone;
 use super::{DateOrder, Error, Input, Item, Options, listed};
-use crate::formats::words::fold;
 use crate::weather::{Invalid, StationId, quoted};
 
 #[derive(Debug)]

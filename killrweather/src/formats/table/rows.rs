@@ -15,9 +15,9 @@ use super::plan::Plan;
 use super::survey::Skips;
 use super::tally::Tally;
 use super::timing::Written;
+use super::units::Unit;
 use super::zone::Progress;
 use super::{Error, Item};
-use crate::formats::units::Unit;
 use crate::weather::{DataType, Reading, StationId, Time, quoted};
 
 /// How many series we remember the last time of.

@@ -8,8 +8,8 @@ use super::layout::separators;
 use super::lines::{Cells, Line, Lines, Quotes, Separator};
 use super::plan::id_in_cell;
 use super::tally::Tally;
+use super::words::{fold, key, without_brackets};
 use super::{Error, Item};
-use crate::formats::words::{fold, key, without_brackets};
 use crate::weather::{Invalid, StationId, StationInfo, quoted};
 
 /// Id, name, country, state, call sign, latitude, longitude and elevation.
@@ -129,6 +129,8 @@ impl StationList {
             info.elevation = info.elevation.filter(|metres| *metres != 0.0);
         }
         info.validate()?;
-        Ok((id_in_cell(cells.get(self.id))?, info))
+        let id = id_in_cell(cells.get(self.id))?;
+        id.path_segment()?;
+        Ok((id, info))
     }
 }

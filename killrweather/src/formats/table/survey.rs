@@ -13,8 +13,8 @@ use super::layout::Layout;
 use super::lines::{Cells, Lines, Separator};
 use super::order::OrderEvidence;
 use super::timing::Written;
+use super::words::key;
 use super::{Error, Override};
-use crate::formats::words::key;
 use crate::weather::{DataType, Time, quoted};
 
 /// Different pairs of type and unit in a table with one row a reading.

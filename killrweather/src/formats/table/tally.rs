@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
+use super::units::Unit;
 use super::{counted, listed};
-use crate::formats::units::Unit;
 use crate::weather::{DataType, Reading, StationId, Time};
 
 const MAX_EXAMPLES: usize = 10;

@@ -10,7 +10,7 @@ use super::dates::{
 };
 use super::heading::{Column, find};
 use super::lines::Cells;
-use crate::formats::words::{key, words};
+use super::words::{key, words};
 use crate::weather::{Stamp, Time};
 
 /// Smaller numbers are more likely seconds since a logger started than since 1970.

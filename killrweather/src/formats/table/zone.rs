@@ -7,7 +7,7 @@ use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 use super::catalog::Quirk;
 use super::dates::{WrittenZone, parse_zone};
 use super::layout::Layout;
-use crate::formats::words::{brackets, fold, words};
+use super::words::{brackets, fold, words};
 use crate::weather::{quoted, time_zone};
 
 /// The zone of the times that carry no offset.

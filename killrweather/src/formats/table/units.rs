@@ -88,10 +88,10 @@ fn units_of(data_type: DataType) -> Units {
 }
 
 impl Unit {
-    pub const FAHRENHEIT: Unit = Unit { zero: 32.0, ..unit("°F", 5.0 / 9.0) };
-    pub const INCHES_OF_MERCURY: Unit = unit("inHg", 33.863_886_667);
-    pub const MILES_PER_HOUR: Unit = unit("mph", 0.447_04);
-    pub const INCHES: Unit = unit("inches", 25.4);
+    const FAHRENHEIT: Unit = Unit { zero: 32.0, ..unit("°F", 5.0 / 9.0) };
+    const INCHES_OF_MERCURY: Unit = unit("inHg", 33.863_886_667);
+    const MILES_PER_HOUR: Unit = unit("mph", 0.447_04);
+    const INCHES: Unit = unit("inches", 25.4);
     const US: [Unit; 4] = [Self::FAHRENHEIT, Self::INCHES_OF_MERCURY, Self::MILES_PER_HOUR, Self::INCHES];
 
     /// The unit that the type is stored in.

@@ -1,0 +1,181 @@
+//! Gathering rows into requests, and sending them in order.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::io::Write;
+
+use anyhow::{Context, Result, bail};
+use bytes::Bytes;
+use futures_util::{TryStreamExt, stream};
+use reqwest::header::{CONTENT_TYPE, ETAG, IF_MATCH, IF_NONE_MATCH};
+use reqwest::{Method, StatusCode};
+use serde::Deserialize;
+use tokio::sync::mpsc;
+
+use crate::cli::client::Client;
+use crate::formats::table::{Item, counted};
+use crate::weather::{Reading, StationId, StationInfo};
+
+/// A row is under 1 KiB as JSON, so a request stays within the server's 8 MiB.
+const MAX_BATCH_ROWS: usize = 5000;
+/// Ready to go while one is being sent.
+const MAX_WAITING_BATCHES: usize = 2;
+const MAX_STATIONS_AT_ONCE: usize = 32;
+/// How often to try again when someone else edits the station at the same moment.
+const MAX_EDIT_ATTEMPTS: usize = 5;
+
+#[derive(Default)]
+pub struct Batch {
+    rows: usize,
+    json_lines: Vec<u8>,
+    /// Sent after the lines, by the classic route: only that keeps a second value for an instant.
+    beside: Vec<(StationId, Reading)>,
+    stations: BTreeMap<StationId, StationInfo>,
+}
+
+/// Blocks while the cluster is behind.
+pub struct Batcher {
+    batch: Batch,
+    sender: mpsc::Sender<Batch>,
+}
+
+impl Batcher {
+    pub fn new() -> (Self, mpsc::Receiver<Batch>) {
+        let (sender, receiver) = mpsc::channel(MAX_WAITING_BATCHES);
+        (Self { batch: Batch::default(), sender }, receiver)
+    }
+
+    pub fn add(&mut self, item: Item) -> Result<()> {
+        let batch = &mut self.batch;
+        match item {
+            Item::Station(id, info) => drop(batch.stations.insert(id, info)),
+            Item::Readings { station, readings, beside: true } => {
+                batch.beside.extend(readings.iter().map(|reading| (station.clone(), *reading)));
+            }
+            Item::Readings { station, readings, beside: false } => {
+                for together in readings.chunk_by(|one, other| one.stamp == other.stamp) {
+                    // Neither an id nor a type's name has a character that JSON escapes.
+                    write!(
+                        batch.json_lines,
+                        r#"{{"station":"{station}","time":{}"#,
+                        together[0].stamp.time().millis()
+                    )?;
+                    for Reading { data_type, value, .. } in together {
+                        write!(batch.json_lines, r#","{data_type}":{}"#, zmij::Buffer::new().format_finite(*value))?;
+                    }
+                    batch.json_lines.extend(b"}\n");
+                }
+            }
+        }
+        batch.rows += 1;
+        if batch.rows == MAX_BATCH_ROWS { self.flush() } else { Ok(()) }
+    }
+
+    pub fn flush(&mut self) -> Result<()> {
+        self.sender.blocking_send(std::mem::take(&mut self.batch)).ok().context("the upload has stopped")
+    }
+}
+
+/// What the cluster has acknowledged.
+#[derive(Default)]
+pub struct Stored {
+    readings: u64,
+    stations: u64,
+}
+
+impl Stored {
+    pub fn is_nothing(&self) -> bool {
+        self.readings + self.stations == 0
+    }
+}
+
+impl fmt::Display for Stored {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (readings, stations) = (counted(self.readings, "reading"), counted(self.stations, "station"));
+        match (self.readings, self.stations) {
+            (_, 0) => write!(f, "Stored {readings}."),
+            (0, _) => write!(f, "Stored {stations}."),
+            _ => write!(f, "Stored {readings} and {stations}."),
+        }
+    }
+}
+
+pub async fn send_all(client: &Client, mut batches: mpsc::Receiver<Batch>, stored: &mut Stored) -> Result<()> {
+    while let Some(batch) = batches.recv().await {
+        if !batch.json_lines.is_empty() {
+            stored.readings += post_lines(client, batch.json_lines.into()).await?;
+        }
+        for (station, reading) in &batch.beside {
+            post_beside(client, station, *reading).await?;
+            stored.readings += 1;
+        }
+        let stations = stream::iter(batch.stations.iter().map(Ok));
+        stations.try_for_each_concurrent(MAX_STATIONS_AT_ONCE, |(id, info)| put_station(client, id, info)).await?;
+        stored.stations += batch.stations.len() as u64;
+    }
+    Ok(())
+}
+
+async fn post_lines(client: &Client, lines: Bytes) -> Result<u64> {
+    #[derive(Deserialize)]
+    struct Reply {
+        stored: u64,
+        rejected: Vec<Rejection>,
+    }
+    #[derive(Deserialize)]
+    struct Rejection {
+        error: String,
+    }
+    let request = client
+        .request(Method::POST, &["v1", "readings"])
+        .query(&[("precision", "ms")])
+        .header(CONTENT_TYPE, "application/x-ndjson");
+    let response = client.send(request.body(lines), &[StatusCode::UNPROCESSABLE_ENTITY]).await?;
+    let reply: Reply = response.json().await.context("the reply is not KillrWeather's: check --url")?;
+    if let Some(first) = reply.rejected.first() {
+        bail!("the node rejected a row: {}", first.error);
+    }
+    Ok(reply.stored)
+}
+
+async fn post_beside(client: &Client, station: &StationId, reading: Reading) -> Result<()> {
+    let body =
+        serde_json::json!({"eventTime": reading.stamp.time(), "dataType": reading.data_type, "value": reading.value});
+    let request = client.request(Method::POST, &["weather", station.path_segment()?]);
+    client.send(request.json(&body), &[]).await.map(drop)
+}
+
+/// Keeps what the entry has and the list lacks, such as the owner's time zone.
+async fn put_station(client: &Client, id: &StationId, listed: &StationInfo) -> Result<()> {
+    let path = ["v1", "stations", id.path_segment()?];
+    for _ in 0..MAX_EDIT_ATTEMPTS {
+        let response = client.send(client.request(Method::GET, &path), &[StatusCode::NOT_FOUND]).await?;
+        let (revision, old) = if response.status() == StatusCode::NOT_FOUND {
+            (None, None)
+        } else {
+            (response.headers().get(ETAG).cloned(), Some(response.json::<StationInfo>().await?))
+        };
+        let kept = old.clone().unwrap_or_default();
+        let new = StationInfo {
+            name: listed.name.clone().or(kept.name),
+            latitude: listed.latitude.or(kept.latitude),
+            longitude: listed.longitude.or(kept.longitude),
+            elevation: listed.elevation.or(kept.elevation),
+            timezone: listed.timezone.clone().or(kept.timezone),
+        };
+        if old.as_ref() == Some(&new) {
+            return Ok(());
+        }
+        let request = client.request(Method::PUT, &path).json(&new);
+        let request = match revision {
+            Some(revision) => request.header(IF_MATCH, revision),
+            None => request.header(IF_NONE_MATCH, "*"),
+        };
+        let response =
+            client.send(request, &[StatusCode::PRECONDITION_FAILED]).await.with_context(|| format!("station {id}"))?;
+        if response.status() != StatusCode::PRECONDITION_FAILED {
+            return Ok(());
+        }
+    }
+    bail!("someone else keeps editing station {id}")
+}
