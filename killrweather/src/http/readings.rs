@@ -66,7 +66,12 @@ pub async fn record(State(api): App, caller: Caller, request: Request) -> Result
     let limit = caller.upload_limit()?;
     let precision = Params::only(&["precision"], request.uri())?.get("precision")?;
     let body = api.read_body(request, limit).await?;
-    let json::Rows { harvest, rejected, .. } = super::ingest::parse(&body, |body| json::rows(body, precision))?;
+    let rows = super::ingest::parse(&body, |body| json::rows(body, precision));
+    if rows.is_err() {
+        // With no station named, a key cannot be told from a wrong token.
+        caller.require(Role::Write)?;
+    }
+    let json::Rows { harvest, rejected, .. } = rows?;
     let more_rejected = Some(harvest.totals.refused.count - rejected.len() as u64).filter(|more| *more > 0);
     let status = if rejected.is_empty() { StatusCode::OK } else { StatusCode::UNPROCESSABLE_ENTITY };
     let recorded = Recorded { stored: harvest.count(), rejected, more_rejected };

@@ -1,7 +1,11 @@
 //! Tests that run the real program. They are one binary, since each would take seconds to link.
 
+mod access;
 mod classic;
 mod import;
+mod limits;
+mod operations;
 mod queries;
 mod registry;
 mod support;
+mod uploads;

@@ -1,6 +1,8 @@
 use reqwest::header::HeaderMap;
 use reqwest::{Method, RequestBuilder};
 use serde_json::{Value, json};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
 
 use super::PATIENCE;
 
@@ -127,4 +129,16 @@ impl Http {
             .find_map(|line| line.strip_prefix(&prefix)?.parse().ok())
             .unwrap_or_else(|| panic!("no {name} in {text}"))
     }
+}
+
+pub async fn connect(node: &Http) -> TcpStream {
+    TcpStream::connect(node.url.trim_start_matches("http://")).await.unwrap()
+}
+
+/// Sends bytes as they are, and returns all that comes back before the node closes the connection.
+pub async fn raw(node: &Http, request: &[u8]) -> String {
+    let (mut stream, mut reply) = (connect(node).await, Vec::new());
+    stream.write_all(request).await.unwrap();
+    let _ = tokio::time::timeout(PATIENCE, stream.read_to_end(&mut reply)).await.expect("the connection to be closed");
+    String::from_utf8_lossy(&reply).into_owned()
 }

@@ -2,12 +2,14 @@
 
 mod http;
 mod process;
+mod python;
 
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-pub use http::{Http, Reply};
+pub use http::{Http, Reply, connect, raw};
 pub use process::{Node, PROGRAM, Site};
+pub use python::{python, run_client};
 
 /// Only a failing test waits this long, so it can be generous to a busy machine.
 pub const PATIENCE: Duration = Duration::from_secs(60);
