@@ -72,9 +72,13 @@ impl Ownership {
                 ops = self.coordinate(now, view);
             }
         }
-        // Shards wait a step for new targets, so as not to follow old ones.
+        let (load, unload, moves) = self.follow_targets(view, &held);
+        actions.extend((!load.is_empty()).then_some(Action::Load(load)));
+        // Moves wait a step for new targets, so as not to follow old ones. Loads do not: a full store
+        // takes no targets, and must still be read.
         if ops.is_empty() {
-            ops = self.follow_targets(view, &held, &mut actions);
+            actions.extend((!unload.is_empty()).then_some(Action::Unload(unload)));
+            ops = moves;
         }
         if !ops.is_empty() {
             actions.push(Action::Commit(ops));
@@ -113,8 +117,8 @@ impl Ownership {
         ops
     }
 
-    /// Every member's part: acquire then load; unload then release.
-    fn follow_targets(&self, view: &View, held: impl Fn(Shard) -> Held, actions: &mut Vec<Action>) -> Vec<Op> {
+    /// Every member's part: acquire then load; unload then release. Gives what to load, unload and commit.
+    fn follow_targets(&self, view: &View, held: impl Fn(Shard) -> Held) -> (Vec<Shard>, Vec<Shard>, Vec<Op>) {
         let (mut ops, mut load, mut unload) = (Vec::new(), Vec::new(), Vec::new());
         let leaving = view.member(self.me).is_some_and(|me| me.report.leaving);
         for (shard, placement) in view.placements() {
@@ -128,8 +132,6 @@ impl Ownership {
                 _ => {}
             }
         }
-        actions.extend((!load.is_empty()).then_some(Action::Load(load)));
-        actions.extend((!unload.is_empty()).then_some(Action::Unload(unload)));
-        ops
+        (load, unload, ops)
     }
 }
