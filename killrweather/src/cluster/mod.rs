@@ -8,10 +8,12 @@
 //! - a move or a takeover survives the death of any party at any step.
 //!
 //! It leaves agreement to the store, and assumes only that clocks run at nearly the same rate. The
-//! decisions are pure (`ownership`, `balance`, `lease`, `reachability`); `agent` carries them out.
+//! decisions are pure (`ownership`, `balance`, `lease`, `fencing`, `reachability`); `agent` carries
+//! them out, and `simulation` puts them through faults.
 
 mod agent;
 mod balance;
+mod fencing;
 mod gossip;
 mod lease;
 mod link;
@@ -19,6 +21,8 @@ mod ownership;
 mod reachability;
 mod roster;
 mod seat;
+#[cfg(test)]
+mod simulation;
 
 use std::sync::Arc;
 

@@ -10,6 +10,7 @@ use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use tracing::{Instrument, warn};
 
+use super::fencing::{Doubt, Numbering};
 use super::lease::{LEASE, RENEW_INTERVAL, ReadLease, Uptime};
 use crate::store::{self, CommitNumber, Fence, Incarnation, Op, Report, Store, StoreError};
 use crate::weather::Time;
@@ -30,9 +31,7 @@ pub struct Seat {
     report_changed: Notify,
     /// Commits go one at a time, each from the number of the last.
     committing: tokio::sync::Mutex<()>,
-    last_commit: AtomicI64,
-    /// The next commit's number lies above this.
-    floor: AtomicI64,
+    numbering: Mutex<Numbering>,
     /// The store's clock less ours, in milliseconds.
     skew: AtomicI64,
     ended: CancellationToken,
@@ -40,7 +39,7 @@ pub struct Seat {
 
 impl Seat {
     /// Joins, and keeps the lease renewed until the seat ends.
-    pub(super) async fn take(store: Arc<dyn Store>, address: &str, http: &str) -> store::Result<Arc<Self>> {
+    pub async fn take(store: Arc<dyn Store>, address: &str, http: &str) -> store::Result<Arc<Self>> {
         let seat = Arc::new(Self {
             incarnation: store.join(address, http).await?,
             store,
@@ -49,8 +48,7 @@ impl Seat {
             report: Mutex::default(),
             report_changed: Notify::new(),
             committing: tokio::sync::Mutex::new(()),
-            last_commit: AtomicI64::new(0),
-            floor: AtomicI64::new(0),
+            numbering: Mutex::default(),
             skew: AtomicI64::new(0),
             ended: CancellationToken::new(),
         });
@@ -127,12 +125,12 @@ impl Seat {
     }
 
     pub fn last_commit(&self) -> CommitNumber {
-        CommitNumber(self.last_commit.load(Ordering::Acquire))
+        self.numbering.lock().last_commit
     }
 
     /// Numbers all later commits above `commit`.
     pub fn follow(&self, commit: CommitNumber) {
-        self.floor.fetch_max(commit.0, Ordering::AcqRel);
+        self.numbering.lock().follow(commit);
     }
 
     /// Commits, and sends the same commit again until its outcome is known. The only error that leaves
@@ -141,17 +139,14 @@ impl Seat {
         let _turn = self.committing.lock().await;
         // A commit that is abandoned midway may still land, so the seat cannot go on after one.
         let unsettled = self.ended.clone().drop_guard();
-        // Starting from the clock keeps the logs of different members roughly in time order.
-        let floor = self.floor.load(Ordering::Acquire).max(self.now().millis() * 1000);
-        let fence = Fence { member: self.incarnation, expected: self.last_commit(), next: CommitNumber(floor + 1) };
-        self.follow(fence.next);
+        let fence = self.numbering.lock().next_fence(self.incarnation, self.now().millis());
         let outcome = match self.ended.run_until_cancelled(timeout(STORE_PATIENCE, self.settle(fence, ops))).await {
             Some(Ok(outcome)) => outcome,
             Some(Err(_)) => Err(StoreError::Unavailable(format!("no commit for {} s", STORE_PATIENCE.as_secs()))),
             None => Err(StoreError::Fenced),
         };
         match &outcome {
-            Ok(()) => self.last_commit.store(fence.next.0, Ordering::Release),
+            Ok(()) => self.numbering.lock().last_commit = fence.next,
             Err(StoreError::Full(_)) => {}
             Err(StoreError::Fenced) => return outcome,
             Err(error) => {
@@ -164,15 +159,15 @@ impl Seat {
     }
 
     async fn settle(&self, fence: Fence, ops: Vec<Op>) -> store::Result<()> {
-        let (ops, mut in_doubt) = (Arc::new(ops), false);
+        let (ops, mut doubt) = (Arc::new(ops), Doubt::default());
         loop {
-            match self.store.commit(fence, ops.clone()).await {
-                Err(StoreError::Full(_)) if in_doubt => {}
-                Err(error @ StoreError::Unavailable(_)) if !in_doubt => warn!("A commit will be sent again: {error}"),
-                Err(StoreError::Unavailable(_)) => {}
-                outcome => return outcome,
+            let (is_first, answer) = (!doubt.raised, self.store.commit(fence, ops.clone()).await);
+            if doubt.is_settled_by(&answer) {
+                return answer;
             }
-            in_doubt = true;
+            if is_first && let Err(error) = answer {
+                warn!("A commit will be sent again: {error}");
+            }
             sleep(COMMIT_RETRY_PAUSE).await;
         }
     }
