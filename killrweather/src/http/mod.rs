@@ -9,6 +9,7 @@ mod body;
 mod classic;
 mod cluster;
 mod consoles;
+mod dashboard;
 mod error;
 mod influx;
 mod ingest;
@@ -90,6 +91,6 @@ fn routes() -> OpenApiRouter<Arc<Api>> {
 
 fn router(api: Arc<Api>) -> Router {
     // Ambient's consoles make up paths that no pattern can match.
-    let router = routes().split_for_parts().0.fallback(consoles::report);
+    let router = routes().split_for_parts().0.merge(dashboard::routes()).fallback(consoles::report);
     router.method_not_allowed_fallback(error::wrong_method).with_state(api)
 }
