@@ -8,6 +8,7 @@
 //!
 //! It leaves out all policy: it does not know when a lease has run out, or what is in a blob.
 
+mod error;
 pub mod format;
 mod location;
 mod records;
@@ -18,6 +19,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 
+pub use error::{Result, StoreError};
 pub use location::Location;
 pub use records::*;
 
@@ -27,25 +29,6 @@ use crate::weather::{DataType, StationId};
 const SCHEMA_VERSION: i64 = 1;
 /// The most log rows that one call of [`Store::trim_log`] removes for each writer.
 const MAX_TRIMMED_ROWS: i64 = 2000;
-
-pub type Result<T, E = StoreError> = std::result::Result<T, E>;
-
-/// Each kind tells the caller what to do.
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
-pub enum StoreError {
-    /// Drop all state, and join again.
-    #[error("this node's membership has been revoked")]
-    Fenced,
-    /// Nothing was committed, and trying again at once will not help.
-    #[error("the store cannot grow ({0}): free some disk space")]
-    Full(String),
-    /// Try again. A commit may or may not have happened; sending it again settles that.
-    #[error("the store is unavailable: {0}")]
-    Unavailable(String),
-    /// Report it, and serve nothing from it.
-    #[error("{0}")]
-    Corrupt(String),
-}
 
 #[async_trait]
 pub trait Store: Send + Sync {
