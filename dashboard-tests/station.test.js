@@ -61,7 +61,7 @@ test("each range and the units have their URL", async (t) => {
   await link(page, `Shard ${shard} on ${node.address}`).click();
   await shows(page.locator(".chosen small"), new RegExp(`^${shard}$`));
   await page.goto(`${node.url}/#/nowhere`);
-  await shows(page.locator("h1"), /No such page/);
+  await shows(page.locator("main h1"), /No such page/);
 });
 
 test("rain comes from precipitation, or else from the counter", async (t) => {

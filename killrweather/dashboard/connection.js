@@ -34,7 +34,7 @@ function showLost() {
       "p",
       {},
       h("b", {}, `Lost the node at ${location.host}. `),
-      `Nothing here has been updated since ${clock(lostAt)}. Retrying…`,
+      `What you see is out of date. Retrying since ${clock(lostAt)}…`,
     ),
     links.length > 0 && h("p", { class: "row" }, "Any other member shows the same:", ...links),
   );

@@ -2,7 +2,7 @@
 
 import { colour, timeChart } from "../lib/chart.js";
 import { card, h } from "../lib/dom.js";
-import { DAY, LONGEST_PLAIN, date, moment, number } from "../lib/format.js";
+import { DAY, LONGEST_PLAIN, MINUTE, date, number } from "../lib/format.js";
 import { MEASURES, POINTS, pointOf, unitOf } from "../lib/measures.js";
 import { withGaps } from "./buckets.js";
 
@@ -32,6 +32,8 @@ const BAND = {
     return {
       series: [edge, edge, { stroke: colour(tint), width: 1.75, points }],
       bands: [{ series: [2, 1], fill: colour(tint, "38") }],
+      // Left to itself, uPlot would draw a steady 1013 hPa on an axis from 0 to 2000.
+      range: (_plot, low, high) => (low === high ? [low && low - 1, high + 1] : uPlot.rangeNum(low, high, 0.1, true)),
     };
   },
   one: ({ mean, min, max }, unit) => `${unit.text(mean ?? min)} (${unit.figure(min)} to ${unit.figure(max)})`,
@@ -104,7 +106,8 @@ export function chartPanel({ kind, tint }, type, zone, signal) {
     const slot = slots[index ?? -1];
     if (!slot?.bucket) return void (readout.textContent = slot ? "no readings" : overall);
     const { start, end } = slot.bucket;
-    const when = end - start > DAY / 2 ? date(start, { dateStyle: "medium", timeZone: zone }) : moment(start, zone);
+    const timeStyle = end - start > DAY / 2 ? undefined : end - start < MINUTE ? "medium" : "short";
+    const when = date(start, { dateStyle: "medium", timeStyle, timeZone: zone });
     readout.textContent = `${when} · ${kind.one(slot.bucket, unitOf(type))}`;
   }
   const chart = timeChart(
