@@ -14,22 +14,21 @@ export class Meter {
 
   /** @param {Activity[]} members @param {number} time */
   add(members, time) {
-    this.#samples = this.#samples.filter((sample) => sample.time > time - WINDOW && sample.time < time);
+    this.#samples = this.#samples.filter((sample) => sample.time > time - WINDOW && sample.time <= time);
     this.#samples.push({ time, members: new Map(members.map((member) => [member.incarnation, member])) });
-    const rates = members.flatMap(({ incarnation }) => this.of(incarnation).rate ?? []);
+    // What a departed member stored within the window still counts, or its loss would look like a dip.
+    const everyone = new Set(this.#samples.flatMap((sample) => [...sample.members.keys()]));
+    const rates = [...everyone].flatMap((incarnation) => this.of(incarnation).rate ?? []);
     this.history = this.history.filter((point) => point.time > time - HISTORY && point.time < time);
     this.history.push({ time, rate: rates.length ? rates.reduce((sum, rate) => sum + rate) : null });
   }
 
   /** Readings a second, once there are two samples, and the stations in memory. @param {number} incarnation */
   of(incarnation) {
-    const seen = this.#samples.flatMap(({ time, members }) => {
-      const member = members.get(incarnation);
-      return member ? { time, ...member } : [];
-    });
+    const seen = this.#samples.flatMap(({ members }) => members.get(incarnation) ?? []);
     const [first, last] = [seen.at(0), seen.at(-1)];
-    const isMeasured = first && last && last.time - first.time >= SECOND / 2;
-    const rate = isMeasured ? (Math.max(0, last.stored - first.stored) * SECOND) / (last.time - first.time) : undefined;
+    const seconds = ((this.#samples.at(-1)?.time ?? 0) - (this.#samples.at(0)?.time ?? 0)) / SECOND;
+    const rate = first && last && seconds >= 0.5 ? Math.max(0, last.stored - first.stored) / seconds : undefined;
     return { rate, active: last?.active };
   }
 }
