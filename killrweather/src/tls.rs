@@ -77,7 +77,7 @@ pub fn roots(ca: Option<&Path>) -> anyhow::Result<RootCertStore> {
     Ok(roots)
 }
 
-fn certificates(file: &Path) -> anyhow::Result<Vec<CertificateDer<'static>>> {
+pub fn certificates(file: &Path) -> anyhow::Result<Vec<CertificateDer<'static>>> {
     let found: Result<Vec<_>, _> = CertificateDer::pem_file_iter(file).and_then(Iterator::collect);
     let found = found.with_context(|| format!("cannot read PEM certificates from {}", file.display()))?;
     anyhow::ensure!(!found.is_empty(), "{} holds no PEM certificate", file.display());

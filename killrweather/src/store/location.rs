@@ -7,12 +7,14 @@ use std::sync::Arc;
 
 use anyhow::Context;
 
-use super::Store;
+use super::postgres::Postgres;
 use super::sqlite::{self, Sqlite};
+use super::{Database, Store};
 
 #[derive(Clone)]
 pub enum Location {
     Folder(PathBuf),
+    Postgres(Database),
 }
 
 impl Location {
@@ -20,6 +22,7 @@ impl Location {
     pub fn is_new(&self) -> bool {
         match self {
             Self::Folder(folder) => !folder.join(sqlite::DATA_FILE).exists(),
+            Self::Postgres(_) => false,
         }
     }
 
@@ -27,6 +30,7 @@ impl Location {
     pub async fn open(&self, shards: Option<u16>) -> anyhow::Result<Arc<dyn Store>> {
         let store: anyhow::Result<Arc<dyn Store>> = match self {
             Self::Folder(folder) => Sqlite::open(folder.clone(), shards).await.map(|store| Arc::new(store) as _),
+            Self::Postgres(database) => Postgres::open(database, shards).await.map(|store| Arc::new(store) as _),
         };
         let store = store.with_context(|| format!("cannot open the store {self}"))?;
         let fixed = store.identity().shards;
@@ -44,7 +48,15 @@ impl FromStr for Location {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        Ok(Self::Folder(text.into()))
+        const KEYWORDS: [&str; 7] = ["host", "hostaddr", "port", "dbname", "user", "password", "service"];
+        let has_keyword = |(at, _)| text[..at].split_whitespace().last().is_some_and(|word| KEYWORDS.contains(&word));
+        // A slip in a URL must not become a folder with a password in its name.
+        let is_url = text.contains("://") || ["postgres:", "postgresql:"].iter().any(|start| text.starts_with(start));
+        match text {
+            "" => Err("it is empty: name a folder, or a postgres:// URL".into()),
+            _ if is_url || text.match_indices('=').any(has_keyword) => text.parse().map(Self::Postgres),
+            _ => Ok(Self::Folder(text.into())),
+        }
     }
 }
 
@@ -53,6 +65,25 @@ impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Folder(folder) => std::path::absolute(folder).as_ref().unwrap_or(folder).display().fmt(f),
+            Self::Postgres(database) => database.fmt(f),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_looks_like_a_database_is_never_a_folder() {
+        for text in ["mysql://u:hush@a/d", "postgres:/u:hush@a/d", "host=a password=hush", "password = hush", ""] {
+            let error = text.parse::<Location>().err().expect(text);
+            assert!(error.contains("postgres://") && !error.contains("hush"), "{error}");
+        }
+        for text in ["data", "postgres", "/srv/year=2020/my data", "./host=a"] {
+            assert!(matches!(text.parse(), Ok(Location::Folder(_))), "{text}");
+        }
+        let location: Location = "postgresql://u:hush@a,b:7/d?password=hush".parse().unwrap();
+        assert_eq!(location.to_string(), "postgres://u@a:5432,b:7/d");
     }
 }

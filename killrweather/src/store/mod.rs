@@ -11,6 +11,7 @@
 mod error;
 pub mod format;
 mod location;
+mod postgres;
 mod records;
 mod sqlite;
 
@@ -21,6 +22,7 @@ use async_trait::async_trait;
 
 pub use error::{Result, StoreError};
 pub use location::Location;
+pub use postgres::Database;
 pub use records::*;
 
 use crate::weather::{DataType, StationId};
@@ -29,6 +31,16 @@ use crate::weather::{DataType, StationId};
 const SCHEMA_VERSION: i64 = 1;
 /// The most log rows that one call of [`Store::trim_log`] removes for each writer.
 const MAX_TRIMMED_ROWS: i64 = 2000;
+
+impl StoreError {
+    fn damaged(cause: impl std::fmt::Display) -> Self {
+        Self::Corrupt(format!("the store is damaged ({cause}): restore it from a backup"))
+    }
+
+    fn replaced() -> Self {
+        Self::Corrupt("another store has been put in the place of the one that this node opened: restart it".into())
+    }
+}
 
 #[async_trait]
 pub trait Store: Send + Sync {

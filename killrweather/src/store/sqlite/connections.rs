@@ -30,7 +30,7 @@ impl From<rusqlite::Error> for StoreError {
             Some(cause) if !matches!(cause.code, ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) => {
                 Self::Unavailable(error.to_string())
             }
-            _ => Self::Corrupt(format!("the store is damaged ({error}): restore it from a backup")),
+            _ => Self::damaged(error),
         }
     }
 }

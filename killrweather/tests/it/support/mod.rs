@@ -1,6 +1,7 @@
 //! Starts real nodes, on free ports and in temporary folders, and talks to them.
 
 mod http;
+mod postgres;
 mod process;
 mod python;
 
@@ -8,6 +9,7 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 pub use http::{Http, Reply, connect, raw};
+pub use postgres::Postgres;
 pub use process::{Node, PROGRAM, Site};
 pub use python::{python, run_client};
 

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use tempfile::TempDir;
 
-use super::{Http, eventually};
+use super::{Http, Postgres, eventually};
 
 pub const PROGRAM: &str = env!("CARGO_BIN_EXE_killrweather");
 
@@ -28,6 +28,10 @@ impl Site {
         let folder = tempfile::tempdir().unwrap();
         let store = folder.path().join("store").to_str().unwrap().to_owned();
         Self { folder, store, flags: flags.iter().map(|flag| flag.to_string()).collect() }
+    }
+
+    pub fn on(postgres: &Postgres) -> Self {
+        Self { store: postgres.url(), ..Self::new() }
     }
 
     pub fn path(&self) -> &Path {
