@@ -2,6 +2,7 @@
 
 mod access;
 mod classic;
+mod faults;
 mod import;
 mod limits;
 mod operations;

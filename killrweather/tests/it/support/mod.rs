@@ -1,17 +1,22 @@
 //! Starts real nodes, on free ports and in temporary folders, and talks to them.
 
 mod http;
+mod ledger;
+mod load;
 mod postgres;
 mod process;
 mod python;
+mod roster;
 
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 pub use http::{Http, Reply, connect, raw};
+pub use load::Load;
 pub use postgres::Postgres;
 pub use process::{Node, PROGRAM, Site};
 pub use python::{python, run_client};
+pub use roster::{Roster, settled};
 
 /// Only a failing test waits this long, so it can be generous to a busy machine.
 pub const PATIENCE: Duration = Duration::from_secs(60);

@@ -1,0 +1,219 @@
+//! A modest, seeded load of writes and queries through every node, checked against a [`Ledger`].
+//!
+//! Requests go out at a steady pace whether or not earlier ones are answered, so a station that is
+//! unserved for a while is asked for early in that while, and the longest wait tells its length.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use rand::rngs::StdRng;
+use rand::seq::IndexedRandom;
+use rand::{RngExt, SeedableRng};
+use reqwest::{Method, RequestBuilder};
+use serde_json::{Value, json};
+use tokio::task::JoinSet;
+use tokio_util::sync::CancellationToken;
+
+use super::ledger::{Ledger, Write, station_id};
+use super::{Http, Reply, eventually};
+
+const STATIONS: usize = 40;
+const PACE: Duration = Duration::from_millis(25);
+const MAX_IN_FLIGHT: usize = 200;
+const MAX_REQUESTS: usize = 12_000;
+const LONGEST_RUN: Duration = Duration::from_secs(300);
+const FIRST_SECOND: i64 = 1_600_000_000;
+/// [`Load::progress`] waits for this many answers from each node.
+const PROGRESS: usize = 12;
+
+/// How one node has treated its client.
+#[derive(Default)]
+struct Account {
+    url: String,
+    excused: bool,
+    answered: usize,
+    failures: Vec<String>,
+    longest_wait: Duration,
+}
+
+#[derive(Default)]
+struct Books {
+    ledger: Ledger,
+    sent: Vec<Write>,
+    accounts: Vec<Account>,
+    wrong_answers: Vec<String>,
+}
+
+pub struct Load {
+    seed: u64,
+    books: Arc<Mutex<Books>>,
+    clients: JoinSet<()>,
+    stop: CancellationToken,
+}
+
+/// The end of a load that saw no wrong answer, and no failure at a node that was not excused.
+pub struct Outcome {
+    pub ledger: Ledger,
+    /// At the nodes that were not excused.
+    pub longest_wait: Duration,
+    /// At those that were.
+    pub failures: Vec<String>,
+}
+
+impl Load {
+    /// Returns once every node has answered some requests.
+    pub async fn start(seed: u64, nodes: &[&Http]) -> Self {
+        let mut load = Self { seed, books: Arc::default(), clients: JoinSet::new(), stop: CancellationToken::new() };
+        nodes.iter().for_each(|node| load.add(node));
+        load.progress().await;
+        load
+    }
+
+    pub fn add(&mut self, node: &Http) {
+        let mut books = self.books.lock();
+        let account = books.accounts.len();
+        books.accounts.push(Account { url: node.url.clone(), ..Account::default() });
+        let client = Client { node: node.clone(), account, books: self.books.clone(), stop: self.stop.child_token() };
+        self.clients.spawn(client.run(StdRng::seed_from_u64(self.seed * 1000 + account as u64)));
+    }
+
+    /// From now on, requests to this node may fail or wait. What it does answer must still be right.
+    pub fn excuse(&self, node: &Http) {
+        let mut books = self.books.lock();
+        books.accounts.iter_mut().filter(|account| account.url == node.url).for_each(|account| account.excused = true);
+    }
+
+    /// Waits until each node that is not excused has answered some more requests.
+    pub async fn progress(&self) {
+        let before: Vec<_> = self.books.lock().accounts.iter().map(|account| account.answered).collect();
+        eventually("the load to get on", async || {
+            let books = self.books.lock();
+            books.assert_sound();
+            let mut accounts = books.accounts.iter().zip(&before);
+            accounts.all(|(account, before)| account.excused || account.answered >= before + PROGRESS).then_some(())
+        })
+        .await;
+    }
+
+    /// Stops, and waits for the requests in flight.
+    pub async fn finish(self) -> Outcome {
+        self.stop.cancel();
+        self.clients.join_all().await;
+        let books = std::mem::take(&mut *self.books.lock());
+        books.assert_sound();
+        let surviving = books.accounts.iter().filter(|account| !account.excused);
+        Outcome {
+            longest_wait: surviving.map(|account| account.longest_wait).max().unwrap_or_default(),
+            failures: books.accounts.into_iter().flat_map(|account| account.failures).collect(),
+            ledger: books.ledger,
+        }
+    }
+}
+
+impl Books {
+    fn assert_sound(&self) {
+        assert!(self.wrong_answers.is_empty(), "wrong answers: {:#?}", self.wrong_answers);
+        for Account { url, failures, .. } in self.accounts.iter().filter(|account| !account.excused) {
+            assert!(failures.is_empty(), "{} requests to {url} failed, first: {}", failures.len(), failures[0]);
+        }
+    }
+
+    /// Mostly a new reading, which is now and then a late one. Sometimes one that was sent before.
+    fn next_write(&mut self, rng: &mut StdRng) -> Write {
+        let recent = &self.sent[self.sent.len().saturating_sub(50)..];
+        if let Some(&again) = recent.choose(rng).filter(|_| rng.random_ratio(1, 8)) {
+            return again;
+        }
+        let direction = if rng.random_ratio(1, 8) { -1 } else { 1 };
+        let write = Write {
+            station: rng.random_range(0..STATIONS),
+            seconds: FIRST_SECOND + direction * 60 * self.sent.len() as i64,
+            value: f64::from(rng.random_range(-300..400)) / 10.0,
+        };
+        self.sent.push(write);
+        self.ledger.send(write);
+        write
+    }
+}
+
+#[derive(Clone)]
+struct Client {
+    node: Http,
+    account: usize,
+    books: Arc<Mutex<Books>>,
+    stop: CancellationToken,
+}
+
+impl Client {
+    async fn run(self, mut rng: StdRng) {
+        let (began, mut requests) = (Instant::now(), JoinSet::new());
+        for _ in (0..MAX_REQUESTS).take_while(|_| !self.stop.is_cancelled() && began.elapsed() < LONGEST_RUN) {
+            let kind = rng.random_range(0..3);
+            let mut write = || self.books.lock().next_write(&mut rng);
+            match kind {
+                0 => requests.spawn(self.clone().write_classic(write())),
+                1 => requests.spawn(self.clone().write_batch([write(), write(), write()])),
+                _ => requests.spawn(self.clone().query(rng.random_range(0..STATIONS))),
+            };
+            while let Some(done) = requests.try_join_next() {
+                done.unwrap();
+            }
+            if requests.len() >= MAX_IN_FLIGHT {
+                requests.join_next().await.unwrap().unwrap();
+            }
+            tokio::time::sleep(PACE).await;
+        }
+        requests.join_all().await;
+    }
+
+    async fn write_classic(self, write: Write) {
+        let body = json!({"eventTime": write.seconds, "dataType": "temperature", "value": write.value});
+        let request = self.node.request(Method::POST, &format!("/weather/{}", write.station_id())).json(&body);
+        if self.send(request, &[202]).await.is_some() {
+            self.books.lock().ledger.acknowledge(write);
+        }
+    }
+
+    async fn write_batch(self, writes: [Write; 3]) {
+        let row = |it: &Write| json!({"station": it.station_id(), "time": it.seconds, "temperature": it.value});
+        let body: Value = writes.iter().map(row).collect();
+        if self.send(self.node.request(Method::POST, "/v1/readings").json(&body), &[200]).await.is_some() {
+            writes.into_iter().for_each(|write| self.books.lock().ledger.acknowledge(write));
+        }
+    }
+
+    async fn query(self, station: usize) {
+        let asked = self.books.lock().ledger.now();
+        let path = format!("/v1/stations/{}/readings?type=temperature&limit=10000", station_id(station));
+        let Some(reply) = self.send(self.node.request(Method::GET, &path), &[200, 404]).await else { return };
+        let (page, mut books) = (reply.json(), self.books.lock());
+        if let Err(fault) = books.ledger.check(station, asked, page["readings"].as_array().map_or(&[], Vec::as_slice)) {
+            books.wrong_answers.push(format!("through {}: {fault}", self.node.url));
+        }
+    }
+
+    async fn send(&self, request: RequestBuilder, good: &[u16]) -> Option<Reply> {
+        let began = Instant::now();
+        let reply = Reply::try_to(request).await;
+        let mut books = self.books.lock();
+        let account = &mut books.accounts[self.account];
+        account.longest_wait = account.longest_wait.max(began.elapsed());
+        match reply {
+            Ok(reply) if good.contains(&reply.status) => {
+                account.answered += 1;
+                return Some(reply);
+            }
+            Ok(reply) if reply.status == 503 && reply.headers.contains_key("retry-after") => {
+                account.failures.push(format!("503 {}", reply.text));
+            }
+            Ok(reply) => books.wrong_answers.push(format!("through {}: {reply:?}", self.node.url)),
+            Err(error) => {
+                account.failures.push(format!("{error:?}"));
+                // The node is gone, and its port may soon be somebody else's.
+                self.stop.cancel();
+            }
+        }
+        None
+    }
+}
