@@ -10,6 +10,7 @@ mod metrics;
 mod node;
 mod sharding;
 mod store;
+mod streams;
 #[cfg(test)]
 mod testing;
 mod tls;

@@ -29,7 +29,6 @@ pub struct Metrics {
 impl Metrics {
     pub fn new() -> Self {
         let registry = Registry::new();
-        let options = |name: &str, help: &str| Opts::new(name, help).namespace("killrweather");
         let latency = |name, help| HistogramOpts::from(options(name, help)).buckets(LATENCY_BUCKETS.into());
         let counter = |name, help| register(&registry, IntCounter::with_opts(options(name, help)));
         let gauge = |name, help| register(&registry, IntGauge::with_opts(options(name, help)));
@@ -57,10 +56,19 @@ impl Metrics {
         }
     }
 
+    /// For a part of the node that keeps its own numbers.
+    pub fn gauge(&self, name: &str, help: &str) -> IntGauge {
+        register(&self.registry, IntGauge::with_opts(options(name, help)))
+    }
+
     /// In Prometheus's text format.
     pub fn render(&self) -> String {
         prometheus::TextEncoder::new().encode_to_string(&self.registry.gather()).unwrap_or_default()
     }
+}
+
+fn options(name: &str, help: &str) -> Opts {
+    Opts::new(name, help).namespace("killrweather")
 }
 
 fn register<M: Collector + Clone + 'static>(registry: &Registry, metric: prometheus::Result<M>) -> M {

@@ -11,13 +11,16 @@ mod cluster;
 mod consoles;
 mod dashboard;
 mod error;
+mod feed;
 mod influx;
 mod ingest;
+mod live;
 mod operations;
 mod origin;
 mod params;
 mod readings;
 mod server;
+mod sse;
 mod stall;
 mod stations;
 mod summary;
@@ -36,6 +39,7 @@ pub use server::serve;
 use crate::cluster::Cluster;
 use crate::metrics::Metrics;
 use crate::sharding::{Region, ShardHost};
+use crate::streams::Streams;
 
 #[derive(Clone)]
 pub struct Settings {
@@ -48,19 +52,40 @@ pub struct Settings {
 /// What the handlers of one node share.
 pub struct Api {
     region: Arc<Region>,
+    streams: Arc<Streams>,
     metrics: Arc<Metrics>,
     settings: Settings,
     /// Cancelled when the node is to stop. Streams end on it.
     stop: CancellationToken,
     bodies: body::Budget,
     replies: body::Budget,
+    subscribers: sse::Audience,
+    followers: sse::Audience,
 }
 
 type App = axum::extract::State<Arc<Api>>;
 
 impl Api {
-    pub fn new(region: Arc<Region>, metrics: Arc<Metrics>, settings: Settings, stop: CancellationToken) -> Arc<Self> {
-        Arc::new(Self { region, metrics, settings, stop, bodies: body::Budget::new(), replies: body::Budget::new() })
+    pub fn new(
+        region: Arc<Region>,
+        streams: Arc<Streams>,
+        metrics: Arc<Metrics>,
+        settings: Settings,
+        stop: CancellationToken,
+    ) -> Arc<Self> {
+        let subscribers = metrics.gauge("live_subscribers", "Open streams of /v1/live.");
+        let followers = metrics.gauge("feed_followers", "Open streams of /v1/events.");
+        Arc::new(Self {
+            subscribers: sse::Audience::new(subscribers, live::MAX_SUBSCRIBERS),
+            followers: sse::Audience::new(followers, feed::MAX_FOLLOWERS),
+            region,
+            streams,
+            metrics,
+            settings,
+            stop,
+            bodies: body::Budget::new(),
+            replies: body::Budget::new(),
+        })
     }
 
     fn cluster(&self) -> &Arc<Cluster<ShardHost>> {
@@ -78,6 +103,8 @@ fn routes() -> OpenApiRouter<Arc<Api>> {
         .routes(routes!(stations::list))
         .routes(routes!(stations::get, stations::put, stations::delete))
         .routes(routes!(stations::issue_key, stations::revoke_key))
+        .routes(routes!(live::live))
+        .routes(routes!(feed::events))
         .routes(routes!(cluster::roster))
         .routes(routes!(cluster::events))
         .routes(routes!(cluster::leave))

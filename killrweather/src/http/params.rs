@@ -22,6 +22,11 @@ impl<'a> Params<'a> {
 
     /// A misspelt parameter would otherwise give an answer to another question.
     pub fn only(known: &[&str], uri: &'a Uri) -> Result<Self, Invalid> {
+        Self::with_lists(known, &[], uri)
+    }
+
+    /// Those of `known` that are `lists` may be repeated.
+    pub fn with_lists(known: &[&str], lists: &[&str], uri: &'a Uri) -> Result<Self, Invalid> {
         let params = Self::lenient(uri);
         for (place, (name, _)) in params.0.iter().enumerate() {
             if !known.contains(&name.as_ref()) {
@@ -29,7 +34,7 @@ impl<'a> Params<'a> {
                     if known.is_empty() { "this route takes none".into() } else { format!("use {}", known.join(", ")) };
                 return Err(Invalid::text("unknown parameter", name, &remedy));
             }
-            if params.0[..place].iter().any(|(earlier, _)| earlier == name) {
+            if !lists.contains(&name.as_ref()) && params.0[..place].iter().any(|(earlier, _)| earlier == name) {
                 return Err(Invalid::text("repeated parameter", name, "give it once"));
             }
         }
@@ -42,6 +47,15 @@ impl<'a> Params<'a> {
 
     pub fn get<T: FromStr<Err = Invalid>>(&self, name: &str) -> Result<Option<T>, Invalid> {
         self.text(name).map(str::parse).transpose()
+    }
+
+    /// The items between commas, of every repeat of the parameter.
+    pub fn list<T, C: FromIterator<T>>(
+        &self,
+        name: &str,
+        read: impl Fn(&str) -> Result<T, Invalid>,
+    ) -> Result<C, Invalid> {
+        self.0.iter().filter(|(given, _)| given == name).flat_map(|(_, list)| list.split(',')).map(read).collect()
     }
 
     pub fn data_type(&self) -> Result<DataType, Invalid> {

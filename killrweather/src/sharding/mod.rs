@@ -28,6 +28,7 @@ use std::time::Duration;
 
 pub use handle::{Answer, StationHandle};
 pub use host::ShardHost;
+pub use log::{LogReader, Row, Stretch};
 pub use protocol::*;
 pub use region::Region;
 
