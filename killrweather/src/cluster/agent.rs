@@ -141,6 +141,10 @@ impl<H: Host> Term<'_, H> {
                 continue;
             };
             last_look = Instant::now();
+            // Here too, since a look that is followed by a commit does not wait for chores below.
+            while let Some(done) = self.chores.try_join_next_with_id() {
+                self.finish(done);
+            }
             let actions = self.consider(view).await;
             let changes_store =
                 actions.iter().any(|action| matches!(action, Action::Commit(_) | Action::Revoke { .. }));
@@ -155,10 +159,7 @@ impl<H: Host> Term<'_, H> {
                 tokio::select! {
                     () = sleep(LOOK_INTERVAL - SHORTEST_LOOK_INTERVAL) => {}
                     () = cluster.look_again.notified() => {}
-                    Some(done) = self.chores.join_next_with_id() => match done {
-                        Ok((chore, ())) => drop(self.busy.remove(&chore)),
-                        Err(panic) => return error!("Moving shards failed: {panic}"),
-                    },
+                    Some(done) = self.chores.join_next_with_id() => self.finish(done),
                 }
             }
         }
@@ -253,6 +254,16 @@ impl<H: Host> Term<'_, H> {
             Action::Quit => seat.end(),
         }
         Ok(())
+    }
+
+    fn finish(&mut self, chore: Result<(task::Id, ()), task::JoinError>) {
+        match chore {
+            Ok((chore, ())) => drop(self.busy.remove(&chore)),
+            Err(panic) => {
+                error!("Moving shards failed: {panic}");
+                self.agent.seat.end();
+            }
+        }
     }
 
     fn start(&mut self, shards: Vec<Shard>, chore: impl Future<Output = ()> + Send + 'static) {
