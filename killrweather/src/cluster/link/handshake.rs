@@ -27,7 +27,11 @@ struct Greeting {
 }
 
 async fn dial(address: &str, tls: Option<&Tls>) -> io::Result<(Stream, Greeting)> {
-    let mut stream = Tls::connect(tls, address, TcpStream::connect(address).await?).await?;
+    let socket = TcpStream::connect(address).await?;
+    // Or the kernel would go on sending a dropped connection's calls, and once a partition healed, an old
+    // deletion could undo what was written after its repeat.
+    socket.set_zero_linger()?;
+    let mut stream = Tls::connect(tls, address, socket).await?;
     if read::<4>(&mut stream).await? != MAGIC {
         return Err(io::Error::other("it is not a killrweather cluster port"));
     }

@@ -2,6 +2,7 @@
 
 use std::io;
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
@@ -18,6 +19,8 @@ const MAX_STRANGERS: usize = 256;
 /// The bytes of peers' requests being worked on, each counted with [`CALL_OVERHEAD_BYTES`].
 const MAX_WORKING_BYTES: usize = MAX_FRAME_BYTES + CALL_OVERHEAD_BYTES;
 const CALL_OVERHEAD_BYTES: usize = 4096;
+/// A caller pings all the time. One that hung up during a partition cannot say so.
+const LONGEST_SILENCE: Duration = Duration::from_secs(30);
 
 /// Answers peers until it is dropped.
 pub async fn serve_peers<H: Host>(listener: TcpListener, cluster: Arc<Cluster<H>>) {
@@ -51,7 +54,7 @@ async fn serve<H: Host>(
         // Dropping the connection drops its calls, so that none is carried out long after its caller gave up.
         let (mut inbox, mut calls) = (Inbox::new(reader), JoinSet::new());
         loop {
-            let frame = inbox.next().await?;
+            let frame = timeout(LONGEST_SILENCE, inbox.next()).await??;
             while calls.try_join_next().is_some() {}
             let weight = (frame.payload.len() + CALL_OVERHEAD_BYTES) as u32;
             let admitted = match (frame.kind, room.clone().try_acquire_many_owned(weight)) {
