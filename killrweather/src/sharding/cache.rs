@@ -86,6 +86,7 @@ impl ShardHost {
         loop {
             sleep(SHORTEST_SWEEP_INTERVAL).await;
             let _ = timeout((cache.idle_limit / 2).min(LONGEST_SWEEP_INTERVAL), cache.crowded.notified()).await;
+            self.discard_void().await;
             let idle_since = Instant::now().checked_sub(cache.idle_limit);
             let crowded_out = if cache.is_full() { self.least_recent_to_free().await } else { None };
             if let Some(unused_since) = idle_since.max(crowded_out) {

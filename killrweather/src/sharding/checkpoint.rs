@@ -73,6 +73,8 @@ impl ShardHost {
                 self.cache.make_room();
             } else {
                 sleep(RETRY_PAUSE).await;
+                // It is still in the tail, and must go on counting against the tail's limit.
+                self.journal.unfolded_bytes.fetch_add(unfolded, Ordering::Relaxed);
                 checkpoints.request();
             }
             checkpoints.folding_bytes.store(0, Ordering::Relaxed);

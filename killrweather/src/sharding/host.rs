@@ -93,6 +93,20 @@ impl ShardHost {
         self.discard(std::mem::replace(&mut *slot, new));
     }
 
+    /// Frees the memory of earlier generations. A shard that is released instead of loaded again would keep it.
+    pub(super) async fn discard_void(&self) {
+        for (slot, served_in) in self.slots.iter().zip(&self.served_in) {
+            let is_void = || (1..self.journal.generation().0).contains(&served_in.load(Ordering::Acquire));
+            if is_void() {
+                let mut slot = slot.lock().await;
+                if is_void() {
+                    served_in.store(0, Ordering::Release);
+                    self.discard(std::mem::replace(&mut *slot, Slot::Away));
+                }
+            }
+        }
+    }
+
     pub(super) fn discard(&self, slot: Slot) {
         if let Slot::Serving(state) = slot {
             state.stations.values().for_each(|station| self.cache.release(station));
@@ -170,6 +184,8 @@ impl ShardHost {
             station.ticket.take_if(|ticket| ticket.is_durable());
             answers[place] = (outcome, station.ticket.clone());
         }
+        // If the journal refused a change meanwhile, memory holds it and no ticket says so.
+        self.serving(&mut slot)?;
         // The fence vouches for a request that commits. Any other rests on the lease.
         if all_logged || self.seat.may_read() { Ok(()) } else { Err(Failure::NO_LEASE) }
     }
