@@ -23,6 +23,8 @@ mod queries;
 mod recovery;
 mod region;
 mod station;
+#[cfg(test)]
+mod tests;
 
 use std::time::Duration;
 

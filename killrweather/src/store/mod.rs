@@ -9,6 +9,8 @@
 //! It leaves out all policy: it does not know when a lease has run out, or what is in a blob.
 
 mod error;
+#[cfg(test)]
+pub mod faulty;
 pub mod format;
 mod location;
 mod postgres;
