@@ -120,6 +120,22 @@ mod tests {
     }
 
     #[tokio::test]
+    async fn a_dropped_connection_is_reset_and_not_drained() {
+        let identity = Identity { cluster_id: "c".into(), shards: 1, secret: vec![1; 32] };
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let address = listener.local_addr().unwrap().to_string();
+        let server = async {
+            let mut stream = Tls::accept(None, listener.accept().await.unwrap().0).await.unwrap();
+            accept(&mut stream, Some(Incarnation(7)), &identity).await.unwrap();
+            stream
+        };
+        let (client, mut server) =
+            tokio::join!(async { connect(&address, Incarnation(7), &identity, None).await.unwrap() }, server);
+        drop(client);
+        assert_eq!(server.read_u8().await.unwrap_err().kind(), io::ErrorKind::ConnectionReset);
+    }
+
+    #[tokio::test]
     async fn only_the_right_secret_and_incarnation_connect() {
         assert_eq!(meet(1, 7).await, (true, true));
         assert_eq!(meet(2, 7).await, (false, false));
