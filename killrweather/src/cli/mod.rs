@@ -1,5 +1,6 @@
 //! Flags and subcommands. Wiring only.
 
+mod backup;
 mod client;
 mod export;
 mod import;
@@ -43,6 +44,10 @@ enum Command {
     Export(export::Args),
     /// Print a running cluster's members and shards
     Status(client::Args),
+    /// Copy a store into a file, while its cluster runs
+    Backup(backup::BackupArgs),
+    /// Load a backup into an empty store of either kind
+    Restore(backup::RestoreArgs),
 }
 
 /// Runs the `killrweather` command with this process's arguments.
@@ -55,6 +60,8 @@ pub fn main() -> ExitCode {
                 Some(Command::Import(args)) => import::run(args).await,
                 Some(Command::Export(args)) => export::run(args).await,
                 Some(Command::Status(args)) => status::run(args).await,
+                Some(Command::Backup(args)) => backup::back_up(args).await,
+                Some(Command::Restore(args)) => backup::restore(args).await,
             }
         });
         // A thread may be stuck on a store that does not answer.

@@ -1,13 +1,16 @@
-//! Which store `--store` names, and opening it.
+//! Which store `--store` names, and what is done to a store as a whole: opening, backing up and restoring.
 
 use std::fmt;
-use std::path::PathBuf;
+use std::fs::File;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::sync::Arc;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
+use tokio::task::spawn_blocking;
 
-use super::postgres::Postgres;
+use super::backup::{BackupReader, BackupWriter, Contents};
+use super::postgres::{self, Postgres};
 use super::sqlite::{self, Sqlite};
 use super::{Database, Store};
 
@@ -41,6 +44,37 @@ impl Location {
             );
         }
         Ok(store)
+    }
+
+    /// Copies one snapshot of the store into `file`, and syncs it. It changes nothing in the store.
+    pub async fn back_up(&self, file: File) -> anyhow::Result<Contents> {
+        const NO_STORE: &str = "there is no store there: name the cluster's store with --store";
+        ensure!(!self.is_new(), NO_STORE);
+        let mut backup = BackupWriter::new(file);
+        match self.clone() {
+            Self::Folder(folder) => {
+                spawn_blocking(move || sqlite::backup::back_up(&folder, &mut backup).and_then(|()| backup.finish()))
+                    .await?
+            }
+            Self::Postgres(database) => {
+                ensure!(postgres::backup::back_up(&database, &mut backup).await?, NO_STORE);
+                backup.finish()
+            }
+        }
+    }
+
+    /// Loads all of a backup into an empty store, or none of it.
+    pub async fn restore(&self, file: &Path) -> anyhow::Result<Contents> {
+        // A bad file must not even leave a new, empty store behind, which a node would happily serve.
+        let contents = BackupReader::open(file)?.0.check()?;
+        let (backup, identity) = BackupReader::open(file)?;
+        match self.clone() {
+            Self::Folder(folder) => {
+                spawn_blocking(move || sqlite::backup::restore(&folder, &identity, backup)).await??
+            }
+            Self::Postgres(database) => postgres::backup::restore(&database, &identity, backup).await?,
+        }
+        Ok(contents)
     }
 }
 

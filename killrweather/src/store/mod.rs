@@ -8,6 +8,7 @@
 //!
 //! It leaves out all policy: it does not know when a lease has run out, or what is in a blob.
 
+mod backup;
 mod error;
 #[cfg(test)]
 pub mod faulty;
@@ -16,12 +17,15 @@ mod location;
 mod postgres;
 mod records;
 mod sqlite;
+#[cfg(test)]
+mod suite;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
 
+pub use backup::Contents;
 pub use error::{Result, StoreError};
 pub use location::Location;
 pub use postgres::Database;

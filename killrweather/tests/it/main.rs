@@ -1,11 +1,13 @@
 //! Tests that run the real program. They are one binary, since each would take seconds to link.
 
 mod access;
+mod backup;
 mod classic;
 mod faults;
 mod import;
 mod limits;
 mod operations;
+mod postgres;
 mod queries;
 mod registry;
 mod support;

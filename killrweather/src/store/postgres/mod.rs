@@ -5,11 +5,14 @@
 //!
 //! It leaves replication and failover to the database: what a promoted standby never received is lost.
 
+pub mod backup;
 mod commit;
 mod database;
 mod pool;
 mod schema;
 mod sslmode;
+#[cfg(test)]
+mod tests;
 mod url;
 
 use std::collections::HashMap;

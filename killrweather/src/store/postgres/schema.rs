@@ -2,8 +2,8 @@
 //! is one transaction that only one of them can win, and the others look again.
 
 use anyhow::{Context, bail};
+use tokio_postgres::Client;
 use tokio_postgres::error::SqlState;
-use tokio_postgres::{Client, GenericClient};
 
 use super::database::describe;
 use crate::store::{Identity, Result, SCHEMA_VERSION, StoreError, check_schema};
@@ -11,7 +11,7 @@ use crate::store::{Identity, Result, SCHEMA_VERSION, StoreError, check_schema};
 const MAX_ATTEMPTS: usize = 4;
 
 /// The store's identity, if there is a store.
-pub async fn find(db: &impl GenericClient) -> anyhow::Result<Option<Identity>> {
+pub async fn find(db: &Client) -> anyhow::Result<Option<Identity>> {
     if !has_tables(db).await? {
         return Ok(None);
     }
@@ -50,17 +50,17 @@ pub async fn create_tables(db: &Client) -> anyhow::Result<()> {
     bail!("cannot create its tables ({cause}): see that the schema killrweather is empty or absent")
 }
 
-/// It does nothing where there is a cluster already.
-pub async fn found_cluster(db: &impl GenericClient, identity: &Identity) -> Result<()> {
+/// False if there is a cluster already.
+pub async fn found_cluster(db: &Client, identity: &Identity) -> Result<bool> {
     let sql = "WITH founded AS (
                    INSERT INTO cluster (id, shards, secret) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING RETURNING shards
                )
                INSERT INTO shards (shard) SELECT generate_series(0, shards - 1) FROM founded";
     let founded = db.execute(sql, &[&identity.cluster_id, &i64::from(identity.shards), &identity.secret]).await;
-    founded.map(drop).map_err(StoreError::from)
+    Ok(founded? > 0)
 }
 
-async fn has_tables(db: &impl GenericClient) -> anyhow::Result<bool> {
+async fn has_tables(db: &Client) -> anyhow::Result<bool> {
     let exists = "SELECT 1 FROM pg_tables WHERE schemaname = 'killrweather' AND tablename = 'schema_version'";
     if db.query_opt(exists, &[]).await.map_err(refused)?.is_none() {
         return Ok(false);

@@ -2,6 +2,7 @@
 //!
 //! A process that is frozen in the middle of a write holds up the others' writes until it goes on or ends.
 
+pub mod backup;
 mod commit;
 mod connections;
 mod leases;
@@ -56,9 +57,7 @@ impl Sqlite {
             create_tables(&mut connection, &Identity::generate(shards)).map_err(unusable)?;
         }
         anyhow::ensure!(!connection.is_readonly("main")?, "{DATA_FILE} is read-only: make it writable");
-        let identity = connection.query_row("SELECT id, shards, secret FROM cluster", [], |row| {
-            Ok(Identity { cluster_id: row.get(0)?, shards: row.get(1)?, secret: row.get(2)? })
-        })?;
+        let identity = read_identity(&connection)?;
         let leases = Arc::new(Leases::open(folder)?);
         turn.unlock()?;
         let writer = WriterThread::start(connection, turn)?;
@@ -103,11 +102,20 @@ fn unusable(error: rusqlite::Error) -> anyhow::Error {
 fn create_tables(connection: &mut Connection, identity: &Identity) -> rusqlite::Result<()> {
     let db = connection.transaction()?;
     db.execute_batch(include_str!("schema.sql"))?;
-    db.execute("INSERT INTO cluster VALUES (?, ?, ?)", params![identity.cluster_id, identity.shards, identity.secret])?;
-    (0..identity.shards)
-        .try_for_each(|shard| db.execute("INSERT INTO shards (shard) VALUES (?)", [shard]).map(drop))?;
+    found_cluster(&db, identity)?;
     db.pragma_update(None, "user_version", SCHEMA_VERSION)?;
     db.commit()
+}
+
+fn found_cluster(db: &Connection, identity: &Identity) -> rusqlite::Result<()> {
+    db.execute("INSERT INTO cluster VALUES (?, ?, ?)", params![identity.cluster_id, identity.shards, identity.secret])?;
+    (0..identity.shards).try_for_each(|shard| db.execute("INSERT INTO shards (shard) VALUES (?)", [shard]).map(drop))
+}
+
+fn read_identity(db: &Connection) -> rusqlite::Result<Identity> {
+    db.query_row("SELECT id, shards, secret FROM cluster", [], |row| {
+        Ok(Identity { cluster_id: row.get(0)?, shards: row.get(1)?, secret: row.get(2)? })
+    })
 }
 
 fn select<T>(
@@ -138,14 +146,15 @@ impl Store for Sqlite {
     }
 
     async fn join(&self, address: &str, http: &str) -> Result<Incarnation> {
-        let (leases, addresses) = (self.leases.clone(), [address.to_owned(), http.to_owned()]);
+        let (leases, values) = (self.leases.clone(), [address, http, &self.identity.cluster_id].map(str::to_owned));
         let join = move |db: &Connection| {
-            let insert = "INSERT INTO members (address, http) VALUES (?, ?) RETURNING incarnation";
-            let member = db.query_row(insert, rusqlite::params_from_iter(addresses), |row| row.get(0))?;
+            let insert =
+                "INSERT INTO members (address, http) SELECT ?, ? FROM cluster WHERE id = ? RETURNING incarnation";
+            let member = db.query_row(insert, rusqlite::params_from_iter(values), |row| row.get(0)).optional()?;
             // Before the commit, because a member without a lease counts as dead.
-            leases.grant(member).map(|()| member)
+            member.map(|member| leases.grant(member).map(|()| member)).transpose()
         };
-        self.writer.write(join).await
+        self.writer.write(join).await?.ok_or_else(StoreError::replaced)
     }
 
     async fn renew(&self, member: Incarnation, report: &Report) -> Result<()> {
