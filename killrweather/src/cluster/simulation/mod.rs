@@ -88,7 +88,6 @@ fn guarantees_hold() {
 }
 
 #[test]
-#[ignore = "needs a minute without optimisation"]
 fn guarantees_hold_in_a_large_cluster() {
     let plan = Plan { nodes: Some(100), shards: Some(1000), ..Plan::default() };
     explore(0..2, plan).unwrap_or_else(|failure| panic!("{failure}"));
