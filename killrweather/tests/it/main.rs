@@ -5,6 +5,7 @@ mod backup;
 mod classic;
 mod faults;
 mod import;
+mod lifecycle;
 mod limits;
 mod operations;
 mod postgres;

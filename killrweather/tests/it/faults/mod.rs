@@ -1,9 +1,18 @@
 //! Faults, on real processes and under load. Each must end with nothing lost or doubled, no stale
 //! answer and balanced shards, and with no operator. `scripts/recovery.sh` makes a table of what they print.
 
+mod database;
+mod disk;
+mod journeys;
 mod membership;
+mod network;
+mod processes;
 
-use crate::support::{Http, Load, Node, Roster, Site, settled};
+use std::net::{TcpListener, UdpSocket};
+use std::path::Path;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use crate::support::{Http, Load, Node, Postgres, Roster, Site, settled};
 
 /// Nodes in processes of their own, oldest first, under load.
 struct Trial {
@@ -12,16 +21,9 @@ struct Trial {
     site: Site,
 }
 
-fn clients(nodes: &[Node]) -> Vec<&Http> {
-    nodes.iter().map(|node| &node.http).collect()
-}
-
 impl Trial {
     async fn start(site: Site, count: usize) -> Self {
-        let mut nodes = Vec::new();
-        for _ in 0..count {
-            nodes.push(site.start().await);
-        }
+        let nodes = site.start_several(count).await;
         Self::of(site, nodes).await
     }
 
@@ -35,10 +37,17 @@ impl Trial {
         self.nodes.push(node);
     }
 
-    /// Takes out a node that is about to stop. The load goes on sending to it until it does.
+    /// Takes out a node that is about to stop or be cut off. The load goes on sending to it while it can.
     fn doom(&mut self, place: usize) -> Node {
         self.load.excuse(&self.nodes[place]);
         self.nodes.remove(place)
+    }
+
+    /// Takes a doomed node back once it has its share again. From then on it must not fail either.
+    async fn readmit(&mut self, node: Node) {
+        self.nodes.push(node);
+        settled(&clients(&self.nodes)).await;
+        self.load.add(self.nodes.last().unwrap());
     }
 
     async fn settle(&self) -> Roster {
@@ -53,4 +62,46 @@ impl Trial {
         outcome.ledger.verify(self.nodes.last().unwrap()).await;
         println!("fault: {fault}: longest wait {:.2} s", outcome.longest_wait.as_secs_f64());
     }
+}
+
+fn clients(nodes: &[Node]) -> Vec<&Http> {
+    nodes.iter().map(|node| &node.http).collect()
+}
+
+fn often_checkpointing() -> Site {
+    Site::with_flags(&["--checkpoint-interval", "50ms"])
+}
+
+fn site_on(store: String) -> Site {
+    let mut site = Site::new();
+    site.store = store;
+    site
+}
+
+/// Bound in this order, the server outlives its nodes.
+async fn three_on_postgres() -> (Postgres, Trial) {
+    let server = Postgres::start();
+    let trial = Trial::start(Site::on(&server), 3).await;
+    (server, trial)
+}
+
+/// A site's SQLite file.
+fn sqlite_of(site: &Site) -> rusqlite::Connection {
+    let file = Path::new(&site.store).join("weather.db");
+    rusqlite::Connection::open_with_flags(file, rusqlite::OpenFlags::SQLITE_OPEN_READ_WRITE).unwrap()
+}
+
+/// How many changes of owner the node has logged.
+fn shards_moved(node: &Node) -> usize {
+    let count = |line: &str| line.split_once(" moved from ")?.0.rsplit(' ').nth(1)?.parse::<usize>().ok();
+    node.log().lines().filter_map(count).sum()
+}
+
+/// A free cluster port that, like its HTTP port, lies below those that the kernel hands out, so that
+/// nothing takes it while its node restarts.
+fn steady_port() -> u16 {
+    static DRAWN: AtomicU32 = AtomicU32::new(0);
+    let draw = |_| 2000 + ((std::process::id() * 16 + DRAWN.fetch_add(1, Ordering::Relaxed)) % 5000) as u16;
+    let is_free = |port| TcpListener::bind(("127.0.0.1", port)).is_ok() && UdpSocket::bind(("127.0.0.1", port)).is_ok();
+    (0..100).map(draw).find(|&port| is_free(port) && is_free(port + 10_000)).expect("a free port")
 }

@@ -43,6 +43,7 @@ struct Books {
     sent: Vec<Write>,
     accounts: Vec<Account>,
     wrong_answers: Vec<String>,
+    may_be_unavailable: bool,
 }
 
 pub struct Load {
@@ -57,8 +58,6 @@ pub struct Outcome {
     pub ledger: Ledger,
     /// At the nodes that were not excused.
     pub longest_wait: Duration,
-    /// At those that were.
-    pub failures: Vec<String>,
 }
 
 impl Load {
@@ -84,6 +83,11 @@ impl Load {
         books.accounts.iter_mut().filter(|account| account.url == node.url).for_each(|account| account.excused = true);
     }
 
+    /// For faults of the store itself: from now on any node may answer 503.
+    pub fn allow_unavailable(&self) {
+        self.books.lock().may_be_unavailable = true;
+    }
+
     /// Waits until each node that is not excused has answered some more requests.
     pub async fn progress(&self) {
         let before: Vec<_> = self.books.lock().accounts.iter().map(|account| account.answered).collect();
@@ -105,7 +109,6 @@ impl Load {
         let surviving = books.accounts.iter().filter(|account| !account.excused);
         Outcome {
             longest_wait: surviving.map(|account| account.longest_wait).max().unwrap_or_default(),
-            failures: books.accounts.into_iter().flat_map(|account| account.failures).collect(),
             ledger: books.ledger,
         }
     }
@@ -197,7 +200,7 @@ impl Client {
         let began = Instant::now();
         let reply = Reply::try_to(request).await;
         let mut books = self.books.lock();
-        let account = &mut books.accounts[self.account];
+        let (may_be_unavailable, account) = (books.may_be_unavailable, &mut books.accounts[self.account]);
         account.longest_wait = account.longest_wait.max(began.elapsed());
         match reply {
             Ok(reply) if good.contains(&reply.status) => {
@@ -205,7 +208,7 @@ impl Client {
                 return Some(reply);
             }
             Ok(reply) if reply.status == 503 && reply.headers.contains_key("retry-after") => {
-                account.failures.push(format!("503 {}", reply.text));
+                account.failures.extend((!may_be_unavailable).then(|| format!("503 {}", reply.text)));
             }
             Ok(reply) => books.wrong_answers.push(format!("through {}: {reply:?}", self.node.url)),
             Err(error) => {

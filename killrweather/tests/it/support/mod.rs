@@ -7,6 +7,7 @@ mod postgres;
 mod process;
 mod python;
 mod roster;
+pub mod sandbox;
 
 use std::path::PathBuf;
 use std::time::{Duration, Instant};

@@ -65,6 +65,15 @@ impl Site {
         Node::spawn(self.command(PROGRAM).args(self.arguments(first))).online().await
     }
 
+    /// Each in a process of its own, oldest first.
+    pub async fn start_several(&self, count: usize) -> Vec<Node> {
+        let mut nodes = Vec::new();
+        for _ in 0..count {
+            nodes.push(self.start().await);
+        }
+        nodes
+    }
+
     /// Three nodes in one process, and a client of each, once they have shared the shards.
     pub async fn start_three(&self) -> (Node, [Http; 3]) {
         let process = self.start_with(&["0", "0", "0"]).await;
