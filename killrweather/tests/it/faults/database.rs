@@ -84,9 +84,9 @@ async fn a_commit_succeeds_but_its_reply_is_dropped() {
     eventually("three repeats", async || (logs().matches("A commit will be sent again").count() >= 3).then_some(()))
         .await;
     assert!(!logs().contains("lost its membership"));
+    trial.conclude("a commit succeeds but its reply is dropped").await;
     let rows = format!("SELECT count(*) FROM killrweather.log WHERE position('{MARK}'::bytea IN entries) > 0");
     assert_eq!(server.sql(&rows), "4", "each write is in the log once");
-    trial.conclude("a commit succeeds but its reply is dropped").await;
 }
 
 const MARK: &str = "in-doubt";

@@ -33,8 +33,6 @@ struct Account {
     url: String,
     excused: bool,
     answered: usize,
-    failures: Vec<String>,
-    longest_wait: Duration,
 }
 
 #[derive(Default)]
@@ -44,6 +42,9 @@ struct Books {
     accounts: Vec<Account>,
     wrong_answers: Vec<String>,
     may_be_unavailable: bool,
+    /// These two leave out what a node did once it was excused.
+    failures: Vec<String>,
+    longest_wait: Duration,
 }
 
 pub struct Load {
@@ -56,7 +57,7 @@ pub struct Load {
 /// The end of a load that saw no wrong answer, and no failure at a node that was not excused.
 pub struct Outcome {
     pub ledger: Ledger,
-    /// At the nodes that were not excused.
+    /// At any node, up to the moment that it was excused.
     pub longest_wait: Duration,
 }
 
@@ -106,20 +107,14 @@ impl Load {
         self.clients.join_all().await;
         let books = std::mem::take(&mut *self.books.lock());
         books.assert_sound();
-        let surviving = books.accounts.iter().filter(|account| !account.excused);
-        Outcome {
-            longest_wait: surviving.map(|account| account.longest_wait).max().unwrap_or_default(),
-            ledger: books.ledger,
-        }
+        Outcome { ledger: books.ledger, longest_wait: books.longest_wait }
     }
 }
 
 impl Books {
     fn assert_sound(&self) {
         assert!(self.wrong_answers.is_empty(), "wrong answers: {:#?}", self.wrong_answers);
-        for Account { url, failures, .. } in self.accounts.iter().filter(|account| !account.excused) {
-            assert!(failures.is_empty(), "{} requests to {url} failed, first: {}", failures.len(), failures[0]);
-        }
+        assert!(self.failures.is_empty(), "{} requests failed, first {}", self.failures.len(), self.failures[0]);
     }
 
     /// Mostly a new reading, which is now and then a late one. Sometimes one that was sent before.
@@ -200,23 +195,26 @@ impl Client {
         let began = Instant::now();
         let reply = Reply::try_to(request).await;
         let mut books = self.books.lock();
-        let (may_be_unavailable, account) = (books.may_be_unavailable, &mut books.accounts[self.account]);
-        account.longest_wait = account.longest_wait.max(began.elapsed());
-        match reply {
-            Ok(reply) if good.contains(&reply.status) => {
-                account.answered += 1;
-                return Some(reply);
+        let excused = books.accounts[self.account].excused;
+        if !excused {
+            books.longest_wait = books.longest_wait.max(began.elapsed());
+        }
+        let allowed = match &reply {
+            Ok(answer) if good.contains(&answer.status) => {
+                books.accounts[self.account].answered += 1;
+                return reply.ok();
             }
-            Ok(reply) if reply.status == 503 && reply.headers.contains_key("retry-after") => {
-                account.failures.extend((!may_be_unavailable).then(|| format!("503 {}", reply.text)));
+            Ok(answer) if answer.status == 503 && answer.headers.contains_key("retry-after") => {
+                excused || books.may_be_unavailable
             }
-            Ok(reply) => books.wrong_answers.push(format!("through {}: {reply:?}", self.node.url)),
-            Err(error) => {
-                account.failures.push(format!("{error:?}"));
+            Ok(_) => false,
+            Err(_) => {
                 // The node is gone, and its port may soon be somebody else's.
                 self.stop.cancel();
+                excused
             }
-        }
+        };
+        books.failures.extend((!allowed).then(|| format!("at {}: {reply:?}", self.node.url)));
         None
     }
 }
