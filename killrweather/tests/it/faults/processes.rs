@@ -112,8 +112,12 @@ async fn start_off_by(site: &Site, hours: i64) -> Node {
     let library = String::from_utf8(library.expect("faketime is not installed").stdout).unwrap();
     let mut command = site.command(PROGRAM);
     command.args(site.arguments(&["0"])).env("LD_PRELOAD", library.trim()).env("FAKETIME", format!("{hours:+}h"));
-    command.env("FAKETIME_DONT_FAKE_MONOTONIC", "1").env("FAKETIME_DISABLE_SHM", "1");
+    command.env("FAKETIME_DONT_FAKE_MONOTONIC", "1");
     let node = Node::spawn(&mut command).online().await;
+    // The library would leave these behind when the node is killed.
+    for name in ["faketime_shm", "sem.faketime_sem"] {
+        let _ = std::fs::remove_file(format!("/dev/shm/{name}_{}", node.id()));
+    }
     let date = jiff::fmt::rfc2822::parse(node.get("/healthz").await.headers["date"].to_str().unwrap()).unwrap();
     let off_by = date.timestamp().as_second() - jiff::Timestamp::now().as_second();
     assert!((off_by - hours * 3600).abs() < 600, "its clock is off by {off_by} s");

@@ -56,10 +56,6 @@ impl Ledger {
         }
     }
 
-    pub fn acknowledged(&self) -> usize {
-        self.acknowledged
-    }
-
     pub fn now(&self) -> Moment {
         Moment(self.acknowledged)
     }
