@@ -91,7 +91,9 @@ impl Rows {
     fn take(&mut self, row: &RawValue) {
         let station = |fields: &Fields<'_>| {
             let id = required(fields, "station", ROW_EXAMPLE)?;
-            text(id).unwrap_or(id.get().into()).parse::<StationId>()
+            let whole_number = id.get().bytes().all(|byte| byte.is_ascii_digit()).then(|| id.get().into());
+            let not_text = || Invalid::text("bad station id", id.get(), "write it in quotes");
+            text(id).or(whole_number).ok_or_else(not_text)?.parse::<StationId>()
         };
         let parsed = serde_json::from_str(row.get()).map_err(|error| malformed(&error, ROW_EXAMPLE));
         match parsed.and_then(|Object(fields)| Ok((station(&fields)?, fields))) {
@@ -242,6 +244,7 @@ mod tests {
             (2, vec![0, 2])
         );
         assert_eq!(outcome("[]"), (0, vec![]));
+        assert_eq!(outcome(&["false", "1.0", "-1"].map(|id| ROW.replace("62", id)).concat()), (0, vec![0, 1, 2]));
     }
 
     #[test]

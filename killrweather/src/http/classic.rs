@@ -30,6 +30,7 @@ struct ClassicReading {
 #[expect(dead_code, reason = "only described")]
 pub enum AnyTime {
     Epoch(f64),
+    /// RFC 3339, or a number in quotes.
     Text(String),
 }
 

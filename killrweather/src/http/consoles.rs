@@ -34,7 +34,7 @@ pub fn routes() -> OpenApiRouter<Arc<Api>> {
     params(
         ("ID" = String, Query, pattern = "^[A-Za-z0-9._:-]{1,64}$"),
         ("PASSWORD" = Option<String>, Query, description = "The station's upload key, where there are tokens."),
-        ("dateutc" = Option<String>, Query, example = "now"),
+        ("dateutc" = Option<String>, Query, example = "now", description = "Or YYYY-MM-DD hh:mm:ss, in UTC."),
         ("tempf" = Option<String>, Query, example = "68.0", description = "One of the many fields."),
     ),
     responses(
@@ -65,7 +65,7 @@ async fn wunderground(State(api): App, request: Request) -> Result<Response> {
     method(get, post), path = "/data/report/{station}/{key}", tag = "consoles",
     params(
         ("station" = String, Path, pattern = "^[A-Za-z0-9._:-]{1,64}$"),
-        ("key" = String, Path, pattern = "^[A-Za-z0-9]+$", description = "The station's upload key, where there are tokens."),
+        ("key" = String, Path, description = "The station's upload key, where there are tokens."),
         ("tempf" = Option<String>, Query, example = "68.0", description = "One of the many fields, which may be in a form instead."),
     ),
     responses((status = 200, description = "`OK`", body = String, content_type = "text/plain")),

@@ -35,7 +35,7 @@ pub fn routes() -> OpenApiRouter<Arc<Api>> {
 /// the good ones are stored and the answer is 400, `partial write`.
 #[utoipa::path(
     post, path = "/write", tag = "agents", operation_id = "influxWrite",
-    params(("precision" = Option<String>, Query, pattern = "^(n|ns|u|us|ms|s|m|h)$", description = "ns if left out.")),
+    params(("precision" = Option<String>, Query, pattern = "^(n|ns|u|us|µ|µs|ms|s|m|h)?$", description = "ns if left out.")),
     request_body(content = String, content_type = "text/plain", example = "weather,station=62 temperature=10.3 1579106781000000000"),
     responses((status = 204, description = "All is synced to disk.")),
 )]
@@ -48,7 +48,7 @@ async fn write(State(api): App, request: Request) -> Response {
 /// `org` and `bucket` are ignored.
 #[utoipa::path(
     post, path = "/api/v2/write", tag = "agents", operation_id = "influxWriteV2",
-    params(("precision" = Option<String>, Query, pattern = "^(ns|us|ms|s)$", description = "ns if left out.")),
+    params(("precision" = Option<String>, Query, pattern = "^(n|ns|u|us|µ|µs|ms|s|m|h)?$", description = "ns if left out.")),
     request_body(content = String, content_type = "text/plain", example = "weather,station=62 temperature=10.3 1579106781000000000"),
     responses((status = 204, description = "All is synced to disk.")),
 )]

@@ -80,6 +80,14 @@ fn describe() -> String {
     api.info.license = None;
     let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
     api.components.get_or_insert_default().add_security_scheme("token", bearer);
+    for path in api.paths.paths.values_mut() {
+        // One handler may serve two methods, but each operation needs an id of its own.
+        if let Some((get, post)) = path.get.as_ref().zip(path.post.as_mut())
+            && get.operation_id == post.operation_id
+        {
+            post.operation_id.get_or_insert_default().push_str("ByPost");
+        }
+    }
     let paths = api.paths.paths.values_mut();
     for operation in paths.flat_map(|path| [&mut path.get, &mut path.post, &mut path.put, &mut path.delete]).flatten() {
         for (statuses, meaning) in [

@@ -31,11 +31,19 @@ const CSV_PAGE: usize = 4096;
 #[schema(example = json!({"station": "62", "time": "2020-01-15T16:46:21Z", "temperature": 10.3, "humidity": 80}))]
 #[expect(dead_code, reason = "only described")]
 struct Row {
-    #[schema(pattern = "^[A-Za-z0-9._:-]{1,64}$")]
-    station: String,
+    station: StationName,
     time: AnyTime,
     temperature: Option<f64>,
     humidity: Option<f64>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+#[expect(dead_code, reason = "only described")]
+enum StationName {
+    #[schema(pattern = "^[A-Za-z0-9._:-]{1,64}$")]
+    Text(String),
+    Number(u64),
 }
 
 #[derive(Serialize, ToSchema)]
@@ -151,7 +159,7 @@ pub async fn list(State(api): App, caller: Caller, Station(station): Station, ur
     let query = ReadingsQuery {
         data_type: params.get("type")?,
         span: params.span()?,
-        resume: params.text("after").map(read_bookmark).transpose()?,
+        resume: params.text("after").filter(|after| !after.is_empty()).map(read_bookmark).transpose()?,
         limit: limit.unwrap_or(DEFAULT_PAGE),
     };
     match params.text("format") {
@@ -212,11 +220,16 @@ pub struct Deleted {
 }
 
 /// Delete the readings in a range
-///
-/// It needs both `from` and `to`.
 #[utoipa::path(
     delete, path = "/v1/stations/{id}/readings", tag = "readings", operation_id = "deleteReadings",
-    params(Station, SpanParams, ("type" = Option<DataType>, Query, description = "All types if left out.")),
+    params(
+        Station,
+        ("from" = String, Query, example = "2020-01-01", description = "Inclusive; written as for a summary."),
+        ("to" = String, Query, example = "2020-02-01", description = "Exclusive."),
+        ("tz" = Option<String>, Query),
+        ("precision" = Option<String>, Query, pattern = "^(s|ms)$"),
+        ("type" = Option<DataType>, Query, description = "All types if left out."),
+    ),
     responses((status = 200, description = "They are gone from every answer.", body = Deleted)),
 )]
 pub async fn delete(State(api): App, caller: Caller, Station(station): Station, uri: Uri) -> Result<Json<Deleted>> {

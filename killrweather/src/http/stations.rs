@@ -127,12 +127,12 @@ pub async fn list(State(api): App, caller: Caller, uri: Uri) -> Result<Response>
     let params = Params::only(&["limit", "after", "search", "current"], &uri)?;
     let limit = params.count("limit", MAX_PAGE)?.unwrap_or(DEFAULT_PAGE);
     let after = params.text("after").filter(|after| !after.is_empty()).map(str::parse::<StationId>).transpose()?;
-    let search = params.text("search").unwrap_or_default();
+    let (search, with_current) = (params.text("search").unwrap_or_default(), params.flag("current")?);
     if search.contains(char::is_control) {
-        return Err(Invalid::text("bad search", search, "no id or name has control characters").into());
+        // No id or name has these, and PostgreSQL would refuse a NUL.
+        return api.reply_with(&StationPage { stations: Vec::new(), next: None });
     }
-    let questions =
-        if params.flag("current")? { &[Command::Describe, Command::Current][..] } else { &[Command::Describe] };
+    let questions = if with_current { &[Command::Describe, Command::Current][..] } else { &[Command::Describe] };
 
     let mut ids = api.region.list_stations(after.as_ref(), search, limit + 1).await?;
     let next = (ids.len() > limit).then(|| ids[limit - 1].to_string());
