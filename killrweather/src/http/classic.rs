@@ -85,7 +85,6 @@ const FUNCTIONS: &str = "use one of average, highlow, current";
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct QueryResult {
-    #[schema(value_type = String)]
     wsid: StationId,
     data_type: DataType,
     func: Function,

@@ -32,7 +32,7 @@ pub fn routes() -> OpenApiRouter<Arc<Api>> {
 #[utoipa::path(
     method(get, post), path = "/weatherstation/updateweatherstation.php", tag = "consoles",
     params(
-        ("ID" = String, Query, pattern = "^[A-Za-z0-9._:-]{1,64}$"),
+        ("ID" = StationId, Query),
         ("PASSWORD" = Option<String>, Query, description = "The station's upload key, where there are tokens."),
         ("dateutc" = Option<String>, Query, example = "now", description = "Or YYYY-MM-DD hh:mm:ss, in UTC."),
         ("tempf" = Option<String>, Query, example = "68.0", description = "One of the many fields."),
@@ -64,7 +64,7 @@ async fn wunderground(State(api): App, request: Request) -> Result<Response> {
 #[utoipa::path(
     method(get, post), path = "/data/report/{station}/{key}", tag = "consoles",
     params(
-        ("station" = String, Path, pattern = "^[A-Za-z0-9._:-]{1,64}$"),
+        ("station" = StationId, Path),
         ("key" = String, Path, description = "The station's upload key, where there are tokens."),
         ("tempf" = Option<String>, Query, example = "68.0", description = "One of the many fields, which may be in a form instead."),
     ),

@@ -111,7 +111,7 @@ pub struct SpanParams {
 /// The `{id}` of a path.
 #[derive(IntoParams)]
 #[into_params(names("id"), parameter_in = Path)]
-pub struct Station(#[param(value_type = String, pattern = "^[A-Za-z0-9._:-]{1,64}$", example = "62")] pub StationId);
+pub struct Station(#[param(example = "62")] pub StationId);
 
 impl<S: Send + Sync> FromRequestParts<S> for Station {
     type Rejection = ApiError;
@@ -130,3 +130,12 @@ impl utoipa::PartialSchema for DataType {
 }
 
 impl utoipa::ToSchema for DataType {}
+
+impl utoipa::PartialSchema for StationId {
+    fn schema() -> utoipa::openapi::RefOr<utoipa::openapi::Schema> {
+        let text = utoipa::openapi::ObjectBuilder::new().schema_type(utoipa::openapi::Type::String);
+        text.pattern(Some("^[A-Za-z0-9._:-]{1,64}$")).into()
+    }
+}
+
+impl utoipa::ToSchema for StationId {}

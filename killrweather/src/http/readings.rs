@@ -41,8 +41,7 @@ struct Row {
 #[serde(untagged)]
 #[expect(dead_code, reason = "only described")]
 enum StationName {
-    #[schema(pattern = "^[A-Za-z0-9._:-]{1,64}$")]
-    Text(String),
+    Text(StationId),
     Number(u64),
 }
 
@@ -103,7 +102,6 @@ pub fn by_type(readings: Vec<Reading>) -> LatestByType {
 
 #[derive(Serialize, ToSchema)]
 pub struct Current {
-    #[schema(value_type = String)]
     station: StationId,
     #[schema(value_type = BTreeMap<String, Latest>)]
     readings: LatestByType,

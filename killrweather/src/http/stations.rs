@@ -32,7 +32,6 @@ const KEY_LENGTH: usize = 24;
 #[serde(rename_all = "camelCase")]
 #[schema(as = Station)]
 struct Description {
-    #[schema(value_type = String)]
     id: StationId,
     #[serde(flatten)]
     info: StationInfo,
@@ -239,7 +238,6 @@ pub async fn delete(
 
 #[derive(Serialize, ToSchema)]
 struct UploadKey {
-    #[schema(value_type = String)]
     station: StationId,
     key: String,
 }

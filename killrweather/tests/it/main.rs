@@ -4,6 +4,7 @@ mod access;
 mod backup;
 mod classic;
 mod faults;
+mod golden;
 mod import;
 mod lifecycle;
 mod limits;

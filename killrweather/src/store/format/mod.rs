@@ -4,6 +4,8 @@
 //! the old. The golden files beside this module hold every version that has been released.
 
 mod chunk;
+#[cfg(test)]
+mod golden;
 mod log;
 pub mod packed;
 mod station;

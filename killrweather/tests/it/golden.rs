@@ -1,0 +1,32 @@
+//! A store as a release left it must open, whole, in every later one. The files never change.
+
+use serde_json::json;
+
+use crate::support::Site;
+
+/// Written by kill -9: part of it is in chunks and records, and part only in the log.
+const VERSION_1: &[u8] = include_bytes!("../golden/store-v1.db");
+
+#[tokio::test]
+async fn a_version_1_store_opens_whole() {
+    let site = Site::with_flags(&["--token", "admin"]);
+    std::fs::create_dir(&site.store).unwrap();
+    std::fs::write(format!("{}/weather.db", site.store), VERSION_1).unwrap();
+    for _restart in 0..2 {
+        let node = site.start().await;
+        let admin = node.with_token("admin");
+        // Hour n has the value (n mod 200) / 10, except that hours 100 to 199 were deleted and hour 5000 corrected.
+        let value = |hour: i32| if hour == 5000 { -40.0 } else { f64::from(hour % 200) / 10.0 };
+        let expected: Vec<_> = (0..100).chain(200..9000).map(value).collect();
+        let readings = admin.readings("old", "type=temperature&limit=10000").await;
+        assert_eq!(readings.iter().map(|reading| reading["value"].as_f64().unwrap()).collect::<Vec<_>>(), expected);
+        assert_eq!(admin.buckets("old", "type=temperature").await[0]["minAt"], "1970-07-28T09:00:00+01:00");
+
+        let both = admin.classic("new", "winddirection", "average").await;
+        assert_eq!((&both["readings"], &both["value"]), (&json!(2), &json!([{"start": 7, "end": 7, "value": 0.0}])));
+        let stations = admin.get("/v1/stations").await.ok()["stations"].take();
+        assert_eq!((stations.as_array().unwrap().len(), &stations[1]["name"]), (2, &json!("Großer Arber")));
+        assert_eq!(node.post("/data/report/old/zkexaqu3247ae3aj8ns98c9p", "").await.text, "OK");
+        node.stop().await;
+    }
+}
