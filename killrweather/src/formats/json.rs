@@ -91,7 +91,7 @@ impl Rows {
     fn take(&mut self, row: &RawValue) {
         let station = |fields: &Fields<'_>| {
             let id = required(fields, "station", ROW_EXAMPLE)?;
-            let whole_number = id.get().bytes().all(|byte| byte.is_ascii_digit()).then(|| id.get().into());
+            let whole_number = id.get().parse::<i64>().is_ok_and(|number| number >= 0).then(|| id.get().into());
             let not_text = || Invalid::text("bad station id", id.get(), "write it in quotes");
             text(id).or(whole_number).ok_or_else(not_text)?.parse::<StationId>()
         };
