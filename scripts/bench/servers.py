@@ -255,9 +255,11 @@ class VictoriaMetrics(Server):
 def postgres() -> Iterator[str]:
     """The URL of a throwaway server, with its default durability."""
     script = ROOT / "scripts/postgres.sh"
-    with tempfile.TemporaryDirectory(prefix="killrweather-bench-") as folder:
-        url = subprocess.run([script, "start", folder], check=True, capture_output=True, text=True).stdout.strip()
-        try:
-            yield url
-        finally:
-            subprocess.run([script, "stop", folder], check=True, capture_output=True)
+    folder = tempfile.mkdtemp(prefix="killrweather-bench-")
+    url = subprocess.run(
+        [script, "start", "--folder", folder], check=True, capture_output=True, text=True
+    ).stdout.strip()
+    try:
+        yield url
+    finally:
+        subprocess.run([script, "stop", folder], check=True, capture_output=True)

@@ -11,6 +11,7 @@ mod limits;
 mod operations;
 mod postgres;
 mod queries;
+mod readme;
 mod registry;
 mod support;
 mod uploads;
