@@ -20,7 +20,7 @@ impl Harvest {
 
     /// The number of readings.
     pub fn count(&self) -> usize {
-        self.batch.len()
+        self.batch.count()
     }
 
     pub fn ignore(&mut self, station: Option<&StationId>, field: &str) {

@@ -11,7 +11,7 @@ mod station;
 mod stats;
 mod summary;
 mod time;
-mod unit;
+pub mod unit;
 mod upload;
 
 pub use calendar::{Every, offset_at};

@@ -56,12 +56,8 @@ impl Batch {
     }
 
     /// The number of readings.
-    pub fn len(&self) -> usize {
+    pub fn count(&self) -> usize {
         self.stations.iter().map(|(_, readings)| readings.len()).sum()
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.len() == 0
     }
 
     /// In order of first mention. A station that was only mentioned has an empty list.

@@ -5,6 +5,12 @@ use std::str::FromStr;
 use super::stats::steady;
 use super::{DataType, Invalid};
 
+pub const CELSIUS_PER_FAHRENHEIT: f64 = 5.0 / 9.0;
+pub const FREEZING_FAHRENHEIT: f64 = 32.0;
+pub const HPA_PER_INCH_OF_MERCURY: f64 = 33.863_886_667;
+pub const METRES_A_SECOND_PER_MPH: f64 = 0.447_04;
+pub const MM_PER_INCH: f64 = 25.4;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum UnitSystem {
     #[default]
@@ -38,10 +44,10 @@ impl Unit {
     pub fn of(data_type: DataType, system: UnitSystem) -> Self {
         use DataType::*;
         let (metric, us) = match data_type {
-            Temperature | Dewpoint => ("°C", Some(("°F", 5.0 / 9.0, 32.0))),
-            Pressure | StationPressure => ("hPa", Some(("inHg", 33.863_886, 0.0))),
-            WindSpeed | WindGust => ("m/s", Some(("mph", 0.447_04, 0.0))),
-            Precipitation | RainCounter => ("mm", Some(("in", 25.4, 0.0))),
+            Temperature | Dewpoint => ("°C", Some(("°F", CELSIUS_PER_FAHRENHEIT, FREEZING_FAHRENHEIT))),
+            Pressure | StationPressure => ("hPa", Some(("inHg", HPA_PER_INCH_OF_MERCURY, 0.0))),
+            WindSpeed | WindGust => ("m/s", Some(("mph", METRES_A_SECOND_PER_MPH, 0.0))),
+            Precipitation | RainCounter => ("mm", Some(("in", MM_PER_INCH, 0.0))),
             Humidity => ("%", None),
             WindDirection => ("°", None),
             SkyCondition => ("oktas", None),

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::catalog::Role;
+use super::catalog::{Quirk, Role};
 use super::measures::Verdict;
 use super::plan::{Plan, StationFrom};
 use super::timing::DateFrom;
@@ -47,6 +47,12 @@ impl fmt::Display for Plan {
                     let mut notes = measure.notes.clone();
                     if measure.data_type == DataType::Precipitation && (column.entry.daily || survey.is_daily()) {
                         notes.push("a day's total, stamped at the day's end");
+                    }
+                    let is_sample = layout.source.quirk == Some(Quirk::Placeholders);
+                    if is_sample && measure.data_type == DataType::Precipitation && measure.unit.to_string() == "mm" {
+                        notes.push(
+                            "unit assumed; if totals look ten times too low, add --column '#12=precipitation:cm'",
+                        );
                     }
                     notes.extend(column.entry.metar.then_some("routine hourly reports only"));
                     let notes = if notes.is_empty() { String::new() } else { format!(" ({})", notes.join("; ")) };

@@ -4,6 +4,9 @@ use std::fmt;
 
 use super::words::{fold, key};
 use crate::weather::DataType;
+use crate::weather::unit::{
+    CELSIUS_PER_FAHRENHEIT, FREEZING_FAHRENHEIT, HPA_PER_INCH_OF_MERCURY, METRES_A_SECOND_PER_MPH, MM_PER_INCH,
+};
 
 /// Converted values keep four decimals: finer than any instrument, and 68 °F is exactly 20.
 const ROUNDING: f64 = 1e4;
@@ -88,10 +91,10 @@ fn units_of(data_type: DataType) -> Units {
 }
 
 impl Unit {
-    const FAHRENHEIT: Unit = Unit { zero: 32.0, ..unit("°F", 5.0 / 9.0) };
-    const INCHES_OF_MERCURY: Unit = unit("inHg", 33.863_886_667);
-    const MILES_PER_HOUR: Unit = unit("mph", 0.447_04);
-    const INCHES: Unit = unit("inches", 25.4);
+    const FAHRENHEIT: Unit = Unit { zero: FREEZING_FAHRENHEIT, ..unit("°F", CELSIUS_PER_FAHRENHEIT) };
+    const INCHES_OF_MERCURY: Unit = unit("inHg", HPA_PER_INCH_OF_MERCURY);
+    const MILES_PER_HOUR: Unit = unit("mph", METRES_A_SECOND_PER_MPH);
+    const INCHES: Unit = unit("inches", MM_PER_INCH);
     const US: [Unit; 4] = [Self::FAHRENHEIT, Self::INCHES_OF_MERCURY, Self::MILES_PER_HOUR, Self::INCHES];
 
     /// The unit that the type is stored in.
