@@ -61,6 +61,10 @@ impl Metrics {
         register(&self.registry, IntGauge::with_opts(options(name, help)))
     }
 
+    pub fn counter(&self, name: &str, help: &str) -> IntCounter {
+        register(&self.registry, IntCounter::with_opts(options(name, help)))
+    }
+
     /// In Prometheus's text format.
     pub fn render(&self) -> String {
         prometheus::TextEncoder::new().encode_to_string(&self.registry.gather()).unwrap_or_default()

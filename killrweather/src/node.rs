@@ -18,7 +18,7 @@ use crate::http::{self, Api};
 use crate::metrics::Metrics;
 use crate::sharding::{self, Region, ShardHost};
 use crate::store::{self, Store};
-use crate::streams::Streams;
+use crate::streams::{self, Streams};
 use crate::tls::Tls;
 
 const BACKLOG: u32 = 1024;
@@ -38,6 +38,7 @@ pub struct Settings {
     pub tls: Option<Tls>,
     pub feed_retention: Duration,
     pub sharding: sharding::Settings,
+    pub streams: streams::Settings,
     pub http: http::Settings,
 }
 
@@ -127,12 +128,13 @@ impl Node {
             tasks.spawn(cluster::serve_peers(peers, cluster.clone()).in_current_span());
             tasks.spawn(keep_trimming(cluster.clone(), settings.feed_retention).in_current_span());
             tasks.spawn(tell_progress(cluster.clone(), metrics.clone()).in_current_span());
-            let streams = Streams::new(&region, settings.feed_retention);
-            tasks.spawn(streams.clone().run().in_current_span());
+            let (streams, mut stream_tasks) =
+                Streams::start(&region, &metrics, settings.streams, settings.feed_retention);
 
             let api = Api::new(region.clone(), streams, metrics, settings.http, stop);
             info!("WeatherServer online at {url}/");
             http::serve(http, api, settings.tls).await;
+            stream_tasks.shutdown().await;
             let _ = timeout(Duration::from_secs(1), region.finish_telling()).await;
 
             cluster.leave();

@@ -12,6 +12,8 @@ const PROTOCOLS = {
   ecowitt: "the Ecowitt protocol",
   ambient: "the Ambient Weather protocol",
   influx: "InfluxDB's line protocol",
+  kafka: "Kafka",
+  "kafka-classic": "Kafka",
 };
 
 /** @param {string} verdict @param {string} tone @param {Notes} notes */

@@ -10,6 +10,7 @@ mod serve;
 mod signals;
 mod status;
 mod store_flag;
+mod stream_flags;
 
 use std::process::ExitCode;
 

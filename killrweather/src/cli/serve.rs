@@ -14,7 +14,7 @@ use tracing::{info, warn};
 
 use super::signals::Signals;
 use super::store_flag::StoreFlag;
-use super::{logging, secrets};
+use super::{logging, secrets, stream_flags};
 use crate::node::{self, Node, Ports};
 use crate::store::{Location, MAX_SHARDS, Store};
 use crate::tls::Tls;
@@ -81,6 +81,8 @@ pub struct Args {
     #[arg(long, env = "KILLRWEATHER_TLS_CA", value_name = "FILE", requires = "tls_cert")]
     tls_ca: Option<PathBuf>,
     #[command(flatten)]
+    streams: stream_flags::Args,
+    #[command(flatten)]
     log: logging::Args,
 }
 
@@ -88,7 +90,7 @@ fn port(text: &str) -> Result<u16, &'static str> {
     text.parse().map_err(|_| "it is neither a port from 0 to 65535 nor a command")
 }
 
-fn seed(text: &str) -> Result<String, &'static str> {
+pub(super) fn seed(text: &str) -> Result<String, &'static str> {
     let has_port = text.rsplit_once(':').is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok());
     (has_port && !text.contains('/'))
         .then(|| text.to_owned())
@@ -159,6 +161,7 @@ impl Args {
                 passivate_after: self.passivate_after,
                 checkpoint_interval: self.checkpoint_interval.max(SHORTEST_INTERVAL),
             },
+            streams: self.streams.settings()?,
             http: http::Settings {
                 tokens,
                 max_connections: self.max_connections.get(),
@@ -195,6 +198,9 @@ impl Args {
         }
         let store = location.open(self.shards).await?;
         check(Some(&store.identity().cluster_id))?;
+        if let Some(destination) = &settings.streams.project_to {
+            destination.check(store.identity()).await?;
+        }
         info!("Store: {location}, with {} shards", store.identity().shards);
         Ok(store)
     }

@@ -42,12 +42,33 @@ pub struct Rows {
     pub harvest: Harvest,
     pub rejected: Vec<Rejection>,
     precision: Option<Precision>,
+    /// The station of rows that name none.
+    key: Option<Result<StationId, Invalid>>,
     seen: usize,
 }
 
 /// Reads an array, or values one after another. Fails if nothing in the body is JSON.
 pub fn rows(body: &[u8], precision: Option<Precision>) -> Result<Rows, Invalid> {
-    let mut rows = Rows { precision, ..Rows::default() };
+    read_rows(body, Rows { precision, ..Rows::default() })
+}
+
+/// Reads a Kafka message in either form. Its key is the station, unless a row names its own.
+#[cfg(feature = "kafka")]
+pub fn message(key: Option<&[u8]>, value: &[u8]) -> Result<(crate::weather::Protocol, Rows), Invalid> {
+    use crate::weather::Protocol;
+
+    let keyless = || Invalid("the message has no key: give it the station's id as its key".into());
+    let station = key.ok_or_else(keyless).and_then(|key| String::from_utf8_lossy(key).parse());
+    let is_classic = |Object(fields)| fields.iter().any(|(name, _)| matches!(&**name, "eventTime" | "dataType"));
+    if serde_json::from_slice(without_bom(value)).is_ok_and(is_classic) {
+        let mut rows = Rows::default();
+        rows.harvest.readings_of(&station?).push(classic(value, None)?);
+        return Ok((Protocol::KafkaClassic, rows));
+    }
+    Ok((Protocol::Kafka, read_rows(value, Rows { key: Some(station), ..Rows::default() })?))
+}
+
+fn read_rows(body: &[u8], mut rows: Rows) -> Result<Rows, Invalid> {
     let mut rest = without_bom(body).trim_ascii();
     if rest.is_empty() {
         return Err(Invalid(format!("the body is empty: {ROW_EXAMPLE}")));
@@ -90,6 +111,10 @@ pub fn rows(body: &[u8], precision: Option<Precision>) -> Result<Rows, Invalid> 
 impl Rows {
     fn take(&mut self, row: &RawValue) {
         let station = |fields: &Fields<'_>| {
+            let is_named = || fields.iter().any(|(name, value)| name == "station" && !is_null(value));
+            if let Some(key) = self.key.as_ref().filter(|_| !is_named()) {
+                return key.clone();
+            }
             let id = required(fields, "station", ROW_EXAMPLE)?;
             let whole_number = id.get().parse::<i64>().is_ok_and(|number| number >= 0).then(|| id.get().into());
             let not_text = || Invalid::text("bad station id", id.get(), "write it in quotes");

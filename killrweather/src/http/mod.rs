@@ -18,6 +18,7 @@ mod live;
 mod operations;
 mod origin;
 mod params;
+mod projection;
 mod readings;
 mod server;
 mod sse;
@@ -52,7 +53,7 @@ pub struct Settings {
 /// What the handlers of one node share.
 pub struct Api {
     region: Arc<Region>,
-    streams: Arc<Streams>,
+    streams: Streams,
     metrics: Arc<Metrics>,
     settings: Settings,
     /// Cancelled when the node is to stop. Streams end on it.
@@ -68,7 +69,7 @@ type App = axum::extract::State<Arc<Api>>;
 impl Api {
     pub fn new(
         region: Arc<Region>,
-        streams: Arc<Streams>,
+        streams: Streams,
         metrics: Arc<Metrics>,
         settings: Settings,
         stop: CancellationToken,
@@ -105,6 +106,10 @@ fn routes() -> OpenApiRouter<Arc<Api>> {
         .routes(routes!(stations::issue_key, stations::revoke_key))
         .routes(routes!(live::live))
         .routes(routes!(feed::events))
+        .routes(routes!(projection::status))
+        .routes(routes!(projection::pause))
+        .routes(routes!(projection::resume))
+        .routes(routes!(projection::rebuild))
         .routes(routes!(cluster::roster))
         .routes(routes!(cluster::events))
         .routes(routes!(cluster::leave))

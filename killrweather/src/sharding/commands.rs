@@ -62,6 +62,8 @@ impl Visit<'_> {
             Command::Overall { data_type, with_current } => Box::pin(self.overall(*data_type, *with_current)).await,
             Command::Summarize(query) => Box::pin(self.summarize(query)).await,
             Command::Readings(query) => Box::pin(self.readings(query)).await,
+            Command::RainReach(range) => Box::pin(self.rain_reach(*range)).await,
+            Command::Position => Ok(Reply::Position(self.ledger.position)),
         }
     }
 

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use super::{Command, Failure, Outcome, Overall, Page, Region, Reply, Request, Summary};
+use crate::store::Position;
 use crate::store::format::Profile;
-use crate::weather::{Reading, StationId};
+use crate::weather::{Reading, StationId, TimeRange};
 
 pub struct StationHandle<'a> {
     region: &'a Arc<Region>,
@@ -57,4 +58,6 @@ answers! {
     Option<Box<Overall>>: Reply::Overall(overall) => overall,
     Summary: Reply::Summary(summary) => summary,
     Page: Reply::Readings(page) => page,
+    TimeRange: Reply::Range(range) => range,
+    Position: Reply::Position(position) => position,
 }

@@ -17,7 +17,7 @@ use super::checkpoint::Checkpoints;
 use super::commands::Visit;
 use super::journal::{Generation, Journal, Ticket};
 use super::station::Station;
-use super::{ASK_TIMEOUT, Failure, Outcome, Request, Settings};
+use super::{ASK_TIMEOUT, Command, Failure, Outcome, Reply, Request, Settings};
 use crate::cluster::{Host, Seat, shard_of};
 use crate::metrics::Metrics;
 use crate::store::{self, Activity, Position, Shard};
@@ -139,7 +139,7 @@ impl ShardHost {
     }
 
     /// Carries out requests, in order for each station, and answers when all that the answers show is durable.
-    pub(super) async fn execute(&self, requests: &[&Request]) -> Vec<Outcome> {
+    pub async fn execute(&self, requests: &[&Request]) -> Vec<Outcome> {
         let shards = self.slots.len() as u16;
         let place =
             |(place, request): (usize, &&Request)| (shard_of(request.station.as_str().as_bytes(), shards), place);
@@ -172,11 +172,15 @@ impl ShardHost {
         if !self.seat.may_read() {
             return Err(Failure::NO_LEASE);
         }
-        self.activate(state, group.iter().map(|&(_, place)| &requests[place].station)).await?;
+        let waking = group.iter().map(|&(_, place)| requests[place]).filter(wakes_station);
+        self.activate(state, waking.map(|request| &request.station)).await?;
         let (now, mut all_logged) = (Instant::now(), true);
         for &(_, place) in group {
             let request = requests[place];
-            let Some(station) = state.stations.get_mut(&request.station) else { continue };
+            let Some(station) = state.stations.get_mut(&request.station).filter(|_| wakes_station(&request)) else {
+                (answers[place].0, all_logged) = (Ok(Reply::Position(state.ledger.position)), false);
+                continue;
+            };
             station.last_used = now;
             let mut visit = Visit { host: self, ledger: &mut state.ledger, station, logged: false };
             let outcome = visit.carry_out(&request.command).await;
@@ -189,6 +193,10 @@ impl ShardHost {
         // The fence vouches for a request that commits. Any other rests on the lease.
         if all_logged || self.seat.may_read() { Ok(()) } else { Err(Failure::NO_LEASE) }
     }
+}
+
+fn wakes_station(request: &&Request) -> bool {
+    !matches!(request.command, Command::Position)
 }
 
 #[async_trait]

@@ -14,6 +14,7 @@
 mod cache;
 mod checkpoint;
 mod commands;
+mod consumers;
 mod handle;
 mod host;
 mod journal;
@@ -28,6 +29,7 @@ mod tests;
 
 use std::time::Duration;
 
+pub use consumers::Heads;
 pub use handle::{Answer, StationHandle};
 pub use host::ShardHost;
 pub use log::{LogReader, Row, Stretch};

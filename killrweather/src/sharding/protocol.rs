@@ -53,6 +53,10 @@ pub enum Command {
     },
     Summarize(Box<SummaryQuery>),
     Readings(Box<ReadingsQuery>),
+    /// A range, widened to all the rain counter's readings whose rise depends on those within it.
+    RainReach(TimeRange),
+    /// Of the station's shard. The station itself is not woken.
+    Position,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -65,6 +69,8 @@ pub enum Reply {
     Overall(Option<Box<Overall>>),
     Summary(Summary),
     Readings(Page),
+    Range(TimeRange),
+    Position(Position),
 }
 
 /// What the registry entry must be for a change to go ahead.

@@ -2,7 +2,7 @@
 
 use super::commands::Visit;
 use super::{Bookmark, Failure, Outcome, Overall, Page, ReadingsQuery, Reply, Summary, SummaryQuery};
-use crate::weather::{self, DataType, Point, Reading, Summarizer};
+use crate::weather::{self, DataType, Point, Reading, Summarizer, TimeRange};
 
 /// A reading dated further ahead than this comes from a wrong clock, and is not the current one.
 const MAX_LEAD_MILLIS: i64 = 5 * 60_000;
@@ -40,6 +40,11 @@ impl Visit<'_> {
             zone: query.span.zone_name(&self.station.profile).cloned(),
             buckets: summarizer.finish()?,
         }))
+    }
+
+    pub(super) async fn rain_reach(&mut self, range: TimeRange) -> Outcome {
+        let reach = |series: &mut weather::Series| weather::rain_reach(series, range);
+        self.station.with_series(self.host, DataType::RainCounter, reach).await.map(Reply::Range)
     }
 
     pub(super) async fn readings(&mut self, query: &ReadingsQuery) -> Outcome {

@@ -18,7 +18,7 @@ mod postgres;
 mod records;
 mod sqlite;
 #[cfg(test)]
-mod suite;
+pub mod suite;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -28,7 +28,7 @@ use async_trait::async_trait;
 pub use backup::Contents;
 pub use error::{Result, StoreError};
 pub use location::Location;
-pub use postgres::Database;
+pub use postgres::{Connection, Database, describe};
 pub use records::*;
 
 use crate::weather::{DataType, StationId};

@@ -11,7 +11,7 @@ use crate::weather::Time;
 
 #[allow(dead_code, reason = "the tests of whole processes use the rest")]
 #[path = "../../tests/it/support/postgres.rs"]
-pub(super) mod server;
+pub mod server;
 
 macro_rules! suite {
     ($($test:ident,)*) => {

@@ -80,7 +80,7 @@ impl Live {
         Ok(Subscription { batches, since, stations, types })
     }
 
-    pub(super) async fn run(&self) {
+    pub(super) async fn run(self: Arc<Self>) {
         loop {
             self.wanted.notified().await;
             let Some(mut cursor) = self.start.lock().clone() else { continue };

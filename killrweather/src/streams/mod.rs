@@ -1,35 +1,73 @@
-//! How other systems follow the readings.
+//! How other systems follow the readings, and how readings come from Kafka.
 //!
 //! It guarantees that:
-//! - nothing here runs inside a write, so no reader, however slow, holds one up;
-//! - whoever follows the readings gets each once, in order within its shard, or is told that some are missing.
+//! - nothing here runs inside a write, so no reader or database, however slow, holds one up;
+//! - whoever follows the readings gets each once, in order within its shard, or is told that some are missing;
+//! - the work of the projection and of Kafka goes with the shards, and survives the death of any node.
 //!
 //! It leaves out any order between shards.
 
 pub mod feed;
+#[cfg(feature = "kafka")]
+mod kafka;
 pub mod live;
+pub mod projection;
+mod trouble;
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::task::JoinSet;
+use tracing::Instrument;
+
 use self::feed::Feed;
 use self::live::Live;
+use self::projection::{Destination, Projection};
+use crate::metrics::Metrics;
 use crate::sharding::Region;
+
+#[derive(Clone)]
+pub struct Settings {
+    pub project_to: Option<Destination>,
+    #[cfg(feature = "kafka")]
+    pub kafka: Option<Topic>,
+}
+
+#[cfg(feature = "kafka")]
+#[derive(Clone)]
+pub struct Topic {
+    pub brokers: Vec<String>,
+    pub name: String,
+}
 
 /// One node's streams.
 pub struct Streams {
     pub feed: Arc<Feed>,
-    pub live: Live,
+    pub live: Arc<Live>,
+    pub projection: Option<Arc<Projection>>,
 }
 
 impl Streams {
-    pub fn new(region: &Arc<Region>, feed_retention: Duration) -> Arc<Self> {
+    /// Their tasks may be stopped at any point.
+    pub fn start(
+        region: &Arc<Region>,
+        metrics: &Metrics,
+        settings: Settings,
+        feed_retention: Duration,
+    ) -> (Self, JoinSet<()>) {
         let feed = Arc::new(Feed::new(region.cluster().store().clone(), feed_retention));
-        Arc::new(Self { live: Live::new(feed.clone()), feed })
-    }
-
-    /// It may be dropped at any point.
-    pub async fn run(self: Arc<Self>) {
-        tokio::join!(self.feed.run(), self.live.run());
+        let live = Arc::new(Live::new(feed.clone()));
+        let projection = settings.project_to.map(|to| Arc::new(Projection::new(region.clone(), to, metrics)));
+        let mut tasks = JoinSet::new();
+        tasks.spawn(feed.clone().run());
+        tasks.spawn(live.clone().run().in_current_span());
+        if let Some(projection) = &projection {
+            tasks.spawn(projection.clone().run().in_current_span());
+        }
+        #[cfg(feature = "kafka")]
+        if let Some(topic) = settings.kafka {
+            tasks.spawn(kafka::Consumer::new(region.clone(), topic, metrics).run().in_current_span());
+        }
+        (Self { feed, live, projection }, tasks)
     }
 }

@@ -204,6 +204,16 @@ fn too_many_buckets(limit: usize) -> Invalid {
     Invalid(format!("too many buckets (over {limit}): use a longer every, or a shorter range with from and to"))
 }
 
+/// `range`, widened to every reading of a rain counter whose amount depends on what lies within it.
+pub fn rain_reach(series: &Series, range: TimeRange) -> Result<TimeRange, Need> {
+    let before = series.points_before(range.from, rain::CONTEXT)?;
+    let after = series.points_in(TimeRange { from: range.to, ..TimeRange::ALL }, rain::CONTEXT)?;
+    Ok(TimeRange {
+        from: before.first().map_or(range.from, |point| point.millis()),
+        to: after.last().map_or(range.to, |point| point.millis() + 1),
+    })
+}
+
 /// The stats of a whole series, from those of its chunks.
 pub fn overall(series: &Series) -> Result<Option<Stats>, Need> {
     let mut all: Option<Stats> = None;

@@ -17,11 +17,15 @@ pub enum Protocol {
     Ecowitt,
     Ambient,
     Influx,
+    Kafka,
+    /// The classic JSON, through Kafka.
+    #[serde(rename = "kafka-classic")]
+    KafkaClassic,
 }
 
 impl Protocol {
     pub fn conflict(self) -> Conflict {
-        if self == Self::Classic { Conflict::KeepBoth } else { Conflict::Replace }
+        if matches!(self, Self::Classic | Self::KafkaClassic) { Conflict::KeepBoth } else { Conflict::Replace }
     }
 }
 

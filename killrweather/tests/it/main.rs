@@ -13,5 +13,6 @@ mod postgres;
 mod queries;
 mod readme;
 mod registry;
+mod streams;
 mod support;
 mod uploads;

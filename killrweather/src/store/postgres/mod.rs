@@ -25,8 +25,7 @@ use tokio::time::timeout;
 use tokio_postgres::Row;
 use tokio_postgres::types::FromSql;
 
-use self::database::Connection;
-pub use self::database::Database;
+pub use self::database::{Connection, Database, describe};
 use self::pool::Pool;
 use super::*;
 

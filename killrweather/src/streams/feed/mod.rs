@@ -92,7 +92,7 @@ impl Feed {
         }
     }
 
-    pub(super) async fn run(&self) {
+    pub(super) async fn run(self: Arc<Self>) {
         loop {
             tokio::time::sleep(KEPT_FOR).await;
             self.kept.drop_unused();

@@ -1,0 +1,202 @@
+//! Works out the rows of touched days, by asking the stations what `/summary` asks them.
+
+use std::collections::VecDeque;
+
+use jiff::tz::TimeZone;
+use tracing::error;
+
+use super::backlog::{Touched, add_range};
+use super::target::{Changes, DayRow, Days, StationRow};
+use crate::sharding::{Answer, Command, Failure, Overall, Region, Request, Span, Summary, SummaryQuery};
+use crate::store::format::Profile;
+use crate::weather::{Calendar, DataType, Every, Precision, StationId, Time, TimeRange, offset_at, time_zone};
+
+const DAY: i64 = 86_400_000;
+/// The most days that are asked for at once. A summary may have five times as many.
+const MAX_DAYS_AT_ONCE: i64 = 4000;
+
+/// A stretch of one series whose rows are to be replaced.
+struct Job {
+    station: StationId,
+    data_type: DataType,
+    /// Named in each question, so that all rows follow the zone in the station's row.
+    zone: Zone,
+    range: TimeRange,
+}
+
+#[derive(Clone)]
+struct Zone {
+    name: String,
+    rules: TimeZone,
+}
+
+impl Zone {
+    /// The local date, in days from 1970, of the day that begins at `start`.
+    fn day(&self, start: i64) -> i32 {
+        (start + i64::from(offset_at(&self.rules, start).seconds()) * 1000).div_euclid(DAY) as i32
+    }
+
+    fn day_around(&self, time: i64) -> (i64, i64) {
+        Calendar::new(Every::DAY, self.rules.clone()).bucket(time)
+    }
+
+    fn whole_days(&self, range: TimeRange) -> TimeRange {
+        TimeRange { from: self.day_around(range.from).0, to: self.day_around(range.to - 1).1 }
+    }
+}
+
+impl Job {
+    fn days(&self) -> i64 {
+        (self.range.to - self.range.from) / DAY + 1
+    }
+
+    fn within(&self, range: TimeRange) -> Self {
+        Self { station: self.station.clone(), data_type: self.data_type, zone: self.zone.clone(), range }
+    }
+
+    fn ask(&self, command: Command) -> Request {
+        Request { station: self.station.clone(), command }
+    }
+
+    fn summary(&self) -> Request {
+        let bound = |millis: i64| Time::from_millis(millis).ok().map(|_| millis.to_string());
+        let span = Span {
+            from: bound(self.range.from),
+            to: bound(self.range.to),
+            precision: Some(Precision::Milliseconds),
+            zone: Some(self.zone.name.clone()),
+        };
+        let query = SummaryQuery { data_type: self.data_type, span, every: Some(Every::DAY), top: None };
+        self.ask(Command::Summarize(Box::new(query)))
+    }
+
+    fn cleared(&self) -> Days {
+        let [first, last] =
+            [self.range.from, self.range.to - 1].map(|time| self.zone.day(self.zone.day_around(time).0));
+        // Rows of an earlier zone may lie a day further out.
+        let first = if self.range.from <= TimeRange::ALL.from { first - 2 } else { first };
+        let last = if self.range.to >= TimeRange::ALL.to { last + 2 } else { last };
+        Days { station: self.station.clone(), data_type: self.data_type, first, last }
+    }
+}
+
+/// The work that some touched stations need, to be done a bounded step at a time.
+pub struct Recount<'a> {
+    region: &'a Region,
+    /// Each covers whole days, and no two overlap.
+    jobs: VecDeque<Job>,
+}
+
+impl<'a> Recount<'a> {
+    /// Adds the stations' own rows to `changes`.
+    pub async fn plan(
+        region: &'a Region,
+        stations: Vec<(StationId, Touched)>,
+        changes: &mut Changes,
+    ) -> Result<Self, Failure> {
+        let mut recount = Self { region, jobs: VecDeque::new() };
+        let describe = |(station, _): &(StationId, _)| Request { station: station.clone(), command: Command::Describe };
+        let profiles = recount.ask::<Option<Box<Profile>>>(stations.iter().map(describe).collect()).await?;
+        for ((station, touched), profile) in stations.into_iter().zip(profiles) {
+            let Some(profile) = profile else { continue };
+            // A station with only a key, or only refused uploads, has had no event.
+            let Some(profile) = profile.filter(|it| it.info.is_some() || it.last_seen.is_some()) else {
+                changes.dropped.push(station);
+                continue;
+            };
+            let info = profile.info.map(|info| *info).unwrap_or_default();
+            let name = info.timezone.clone().unwrap_or("UTC".into());
+            let zone = Zone { rules: time_zone(&name)?, name };
+            for (data_type, ranges) in touched.0 {
+                let series = Job { station: station.clone(), data_type, zone: zone.clone(), range: TimeRange::ALL };
+                recount.add(series, ranges).await?;
+            }
+            let shard = region.cluster().shard_of(station.as_str());
+            changes.stations.push(StationRow { station, shard, info, last_seen: profile.last_seen });
+        }
+        recount.narrow_long_jobs(changes).await?;
+        Ok(recount)
+    }
+
+    async fn add(&mut self, series: Job, mut ranges: Vec<TimeRange>) -> Result<(), Failure> {
+        if series.data_type == DataType::RainCounter && ranges != [TimeRange::ALL] {
+            let requests = ranges.iter().map(|range| series.ask(Command::RainReach(*range))).collect();
+            ranges = self.ask::<TimeRange>(requests).await?.into_iter().flatten().collect();
+        }
+        // Precipitation at midnight is the day before's.
+        let lag = i64::from(series.data_type == DataType::Precipitation);
+        let mut days = Vec::new();
+        ranges.sort_unstable_by_key(|range| range.from);
+        for TimeRange { from, to } in ranges {
+            add_range(&mut days, series.zone.whole_days(TimeRange { from: from - lag, to }), 0);
+        }
+        self.jobs.extend(days.into_iter().map(|range| series.within(range)));
+        Ok(())
+    }
+
+    /// Cuts each long job down to where its series has readings, and clears the days on either side.
+    async fn narrow_long_jobs(&mut self, changes: &mut Changes) -> Result<(), Failure> {
+        let long: VecDeque<_>;
+        (long, self.jobs) = self.jobs.drain(..).partition(|job| job.days() > MAX_DAYS_AT_ONCE);
+        let extent = |job: &Job| job.ask(Command::Overall { data_type: job.data_type, with_current: false });
+        let extents = self.ask::<Option<Box<Overall>>>(long.iter().map(extent).collect()).await?;
+        for (job, overall) in long.into_iter().zip(extents) {
+            let Some(overall) = overall else { continue };
+            let filled =
+                overall.map(|it| job.zone.whole_days(TimeRange { from: it.stats.first - 1, to: it.stats.last + 1 }));
+            let filled = filled.map(|it| TimeRange { from: it.from.max(job.range.from), to: it.to.min(job.range.to) });
+            let Some(filled) = filled.filter(|it| it.from < it.to) else {
+                changes.cleared.push(job.cleared());
+                continue;
+            };
+            let sides = [TimeRange { to: filled.from, ..job.range }, TimeRange { from: filled.to, ..job.range }];
+            changes.cleared.extend(sides.into_iter().filter(|it| it.from < it.to).map(|it| job.within(it).cleared()));
+            self.jobs.push_back(job.within(filled));
+        }
+        Ok(())
+    }
+
+    /// Adds up to [`MAX_DAYS_AT_ONCE`] days to `changes`. False if there were none left.
+    pub async fn step(&mut self, changes: &mut Changes) -> Result<bool, Failure> {
+        let (mut jobs, mut room) = (Vec::new(), MAX_DAYS_AT_ONCE);
+        while room > 1
+            && let Some(mut job) = self.jobs.pop_front()
+        {
+            if job.days() > room {
+                let cut = job.zone.day_around(job.range.from + (room - 2) * DAY).1;
+                if cut < job.range.to {
+                    self.jobs.push_front(job.within(TimeRange { from: cut, ..job.range }));
+                    job.range.to = cut;
+                }
+            }
+            room -= job.days();
+            jobs.push(job);
+        }
+        let summaries = self.ask::<Summary>(jobs.iter().map(Job::summary).collect()).await?;
+        for (job, summary) in jobs.iter().zip(summaries) {
+            let Some(Summary { buckets, .. }) = summary else { continue };
+            changes.cleared.push(job.cleared());
+            changes.days.extend(buckets.into_iter().map(|bucket| DayRow {
+                station: job.station.clone(),
+                data_type: job.data_type,
+                day: job.zone.day(bucket.start),
+                bucket,
+            }));
+        }
+        // Local answers need never wait, and ingest shares this thread.
+        tokio::task::yield_now().await;
+        Ok(!jobs.is_empty())
+    }
+
+    /// None for a station that is damaged: it must not hold up all the others.
+    async fn ask<A: Answer>(&self, requests: Vec<Request>) -> Result<Vec<Option<A>>, Failure> {
+        let answer = |outcome| match A::from_outcome(outcome) {
+            Err(Failure::Damaged(damage)) => {
+                error!("The projection keeps some old rows until it is rebuilt, since {damage}");
+                Ok(None)
+            }
+            answer => answer.map(Some),
+        };
+        self.region.ask_all(&requests).await.into_iter().map(answer).collect()
+    }
+}
