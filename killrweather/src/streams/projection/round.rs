@@ -45,7 +45,7 @@ impl Round<'_> {
         let is_void =
             |it: &&Offset| it.build != Some(self.orders.build) || it.position > self.heads.positions[&it.shard];
         let void: Vec<_> = self.offsets.values().filter(is_void).map(|offset| offset.shard).collect();
-        self.begin_rebuild(&void, "are new, or a rebuild was asked for").await?;
+        self.begin_rebuild(&void, "the tables are new, or a rebuild was asked for").await?;
         let more = self.catch_up().await?;
         Ok(self.rebuild().await? || more)
     }
@@ -64,7 +64,7 @@ impl Round<'_> {
         };
         self.commit(shards.iter().map(restart).collect(), Changes::default()).await?;
         self.projection.rebuilds.inc_by(shards.len() as u64);
-        info!("Building the projection of {} shards from their stations: its offsets {cause}", shards.len());
+        info!("Building the projection of {} shards from their stations: {cause}", shards.len());
         Ok(())
     }
 
@@ -78,7 +78,7 @@ impl Round<'_> {
         if !moved.is_empty() {
             self.write(touched.into_iter().collect(), moved).await?;
         }
-        self.begin_rebuild(&lost, "are older than --feed-retention").await?;
+        self.begin_rebuild(&lost, "their offsets are older than --feed-retention").await?;
         Ok(more)
     }
 

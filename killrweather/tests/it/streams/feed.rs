@@ -1,7 +1,7 @@
 use serde_json::json;
 
 use super::*;
-use crate::support::{Load, Postgres, eventually};
+use crate::support::{Load, PROGRAM, Postgres, eventually};
 
 #[tokio::test]
 async fn every_kind_of_change_is_one_event() {
@@ -148,19 +148,19 @@ async fn a_cursor_that_is_ahead_of_a_restored_store_is_refused() {
     node.record("a", "humidity", 1, 1.0).await;
     let (_, before) = read_feed(&node, "", "").await;
     node.stop().await;
-    let copy = site.path().join("copy");
-    std::fs::create_dir(&copy).unwrap();
-    let file = copy.join("weather.db");
-    let store = rusqlite::Connection::open(format!("{}/weather.db", site.store)).unwrap();
-    store.execute("VACUUM INTO ?", [file.to_str()]).unwrap();
-    rusqlite::Connection::open(file).unwrap().execute("UPDATE cluster SET id = 'restored'", []).unwrap();
+    let run = |site: &Site, verb| {
+        let output = site.command(PROGRAM).args(site.arguments(&[verb, "weather.backup"])).output().unwrap();
+        assert!(output.status.success(), "{output:?}");
+    };
+    run(&site, "backup");
 
     let node = site.start().await;
     node.record("a", "humidity", 2, 2.0).await;
     let (_, after) = read_feed(&node, "", &before).await;
     node.stop().await;
 
-    site.store = copy.to_str().unwrap().into();
+    site.store += "-restored";
+    run(&site, "restore");
     let node = site.start().await;
     node.record("a", "humidity", 3, 3.0).await;
     assert_eq!(read_feed(&node, "", &before).await.0[0]["value"], 3.0);
