@@ -32,7 +32,8 @@ const PROGRESS: usize = 12;
 struct Account {
     url: String,
     excused: bool,
-    answered: usize,
+    /// When each request that was answered began.
+    answered: Vec<Instant>,
 }
 
 #[derive(Default)]
@@ -89,14 +90,14 @@ impl Load {
         self.books.lock().may_be_unavailable = true;
     }
 
-    /// Waits until each node that is not excused has answered some more requests.
+    /// Waits until each node that is not excused has answered some requests that begin from now on.
     pub async fn progress(&self) {
-        let before: Vec<_> = self.books.lock().accounts.iter().map(|account| account.answered).collect();
+        let now = Instant::now();
+        let fresh = |account: &Account| account.answered.iter().filter(|began| **began >= now).count();
         eventually("the load to get on", async || {
             let books = self.books.lock();
             books.assert_sound();
-            let mut accounts = books.accounts.iter().zip(&before);
-            accounts.all(|(account, before)| account.excused || account.answered >= before + PROGRESS).then_some(())
+            books.accounts.iter().all(|account| account.excused || fresh(account) >= PROGRESS).then_some(())
         })
         .await;
     }
@@ -201,7 +202,7 @@ impl Client {
         }
         let allowed = match &reply {
             Ok(answer) if good.contains(&answer.status) => {
-                books.accounts[self.account].answered += 1;
+                books.accounts[self.account].answered.push(began);
                 return reply.ok();
             }
             Ok(answer) if answer.status == 503 && answer.headers.contains_key("retry-after") => {
