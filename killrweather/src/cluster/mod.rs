@@ -14,6 +14,7 @@
 mod agent;
 mod balance;
 mod fencing;
+mod gather;
 mod gossip;
 mod lease;
 mod link;
@@ -33,6 +34,7 @@ use tokio::sync::{Notify, broadcast, watch};
 use tokio_util::sync::CancellationToken;
 
 pub use agent::{Agent, Endpoint};
+pub use gather::gather;
 pub use link::{Link, LinkError, probe, serve_peers};
 pub use roster::{Change, Roster, Status};
 pub use seat::Seat;

@@ -53,13 +53,15 @@ pub enum Caller {
 impl Caller {
     /// `password` is for the protocols that carry theirs outside the `Authorization` header.
     pub fn identify(api: &Api, headers: &HeaderMap, password: Option<&str>) -> Self {
+        Self::with_secret(api, password.map(|password| hash(password.as_bytes())).or_else(|| authorization(headers)))
+    }
+
+    pub fn with_secret(api: &Api, secret: Option<KeyHash>) -> Self {
         let tokens = &api.settings.tokens;
         if tokens.is_empty() {
             return Self::Holder(Role::Admin);
         }
-        let Some(secret) = password.map(|password| hash(password.as_bytes())).or_else(|| authorization(headers)) else {
-            return Self::Nobody;
-        };
+        let Some(secret) = secret else { return Self::Nobody };
         let roles = tokens.0.iter().filter(|(token, _)| token.ct_eq(&secret).into()).map(|(_, role)| *role);
         roles.max().map_or(Self::Key(secret), Self::Holder)
     }

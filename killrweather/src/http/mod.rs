@@ -11,6 +11,7 @@ mod cluster;
 mod consoles;
 mod dashboard;
 mod error;
+mod express;
 mod feed;
 mod influx;
 mod ingest;
@@ -21,8 +22,8 @@ mod params;
 mod projection;
 mod readings;
 mod server;
+mod socket;
 mod sse;
-mod stall;
 mod stations;
 mod summary;
 

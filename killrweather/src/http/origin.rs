@@ -15,10 +15,7 @@ pub fn check<B>(request: &Request<B>, settings: &Settings) -> Result<()> {
     }
     let headers = request.headers();
     let host = text(headers, header::HOST.as_str());
-    // A page can point its own name at 127.0.0.1, and is then of the same origin.
-    if let Some((host, own_name)) = host.zip(settings.loopback_name.as_deref())
-        && !is_local(host, own_name)
-    {
+    if host.is_some_and(|host| !admits_host(settings, host)) {
         return Err(forbidden(
             "a node without tokens answers only to localhost or its IP address: use one, or start it with --token",
         ));
@@ -28,6 +25,11 @@ pub fn check<B>(request: &Request<B>, settings: &Settings) -> Result<()> {
         return Err(forbidden("a page of another origin may not use a node without tokens: start it with --token"));
     }
     Ok(())
+}
+
+/// A page can point its own name at 127.0.0.1, and is then of the same origin.
+pub fn admits_host(settings: &Settings, host: &str) -> bool {
+    !settings.tokens.is_empty() || settings.loopback_name.as_deref().is_none_or(|own_name| is_local(host, own_name))
 }
 
 fn forbidden(error: &str) -> ApiError {

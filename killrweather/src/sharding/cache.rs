@@ -59,15 +59,13 @@ impl Cache {
         self.recount(station);
     }
 
-    pub fn add(&self, station: &mut Station, bytes: usize) {
-        station.counted_bytes += bytes;
-        self.bytes.fetch_add(bytes, Ordering::Relaxed);
-        self.make_room();
-    }
-
     pub fn recount(&self, station: &mut Station) {
-        self.bytes.fetch_sub(std::mem::take(&mut station.counted_bytes), Ordering::Relaxed);
-        self.add(station, station.bytes());
+        let (before, now) = (station.counted_bytes, station.bytes());
+        if now != before {
+            station.counted_bytes = now;
+            self.bytes.fetch_add(now.wrapping_sub(before), Ordering::Relaxed);
+            self.make_room();
+        }
     }
 
     pub fn release(&self, station: &Station) {

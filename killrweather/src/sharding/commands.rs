@@ -10,7 +10,7 @@ use super::{Command, Condition, Failure, Outcome, Reply, ShardHost, Span};
 use crate::store::Op;
 use crate::store::format::{Change, Entry};
 use crate::weather::{
-    Conflict, DataType, Invalid, MAX_VALUES_PER_INSTANT, Need, Point, Protocol, Reading, Remarks, Upload, Written,
+    Conflict, DataType, Invalid, MAX_VALUES_PER_INSTANT, Need, Protocol, Reading, Remarks, Upload, Written,
 };
 
 /// One request's turn with a station.
@@ -87,8 +87,6 @@ impl Visit<'_> {
             let halt = self.write_run(protocol.conflict(), &mut readings, &mut fresh);
             self.host.metrics.readings_repeated.inc_by((before - readings.len() - fresh.len()) as u64);
             if !fresh.is_empty() {
-                // Counting exactly would walk every chunk; the next checkpoint does.
-                self.host.cache.add(self.station, fresh.len() * size_of::<Point>() * 3 / 2);
                 (stored, entries) = (stored + fresh.len() as u32, entries + 1);
                 self.log(Change::Readings { protocol, readings: fresh })?;
             }

@@ -169,9 +169,6 @@ impl ShardHost {
     ) -> Result<(), Failure> {
         let mut slot = self.lock(group[0].0).await;
         let state = self.serving(&mut slot)?;
-        if !self.seat.may_read() {
-            return Err(Failure::NO_LEASE);
-        }
         let waking = group.iter().map(|&(_, place)| requests[place]).filter(wakes_station);
         self.activate(state, waking.map(|request| &request.station)).await?;
         let (now, mut all_logged) = (Instant::now(), true);
@@ -185,6 +182,7 @@ impl ShardHost {
             let mut visit = Visit { host: self, ledger: &mut state.ledger, station, logged: false };
             let outcome = visit.carry_out(&request.command).await;
             all_logged &= visit.logged;
+            self.cache.recount(station);
             station.ticket.take_if(|ticket| ticket.is_durable());
             answers[place] = (outcome, station.ticket.clone());
         }

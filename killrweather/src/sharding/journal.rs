@@ -10,11 +10,12 @@ use tokio::sync::{Notify, SetOnce};
 use tracing::error;
 
 use super::Failure;
-use crate::cluster::Seat;
+use crate::cluster::{Seat, gather};
 use crate::metrics::Metrics;
 use crate::store::format::{Change, Entry, LogBuffer};
 use crate::store::{Op, StoreError};
 
+const GATHERING_TURNS: usize = 4;
 const MAX_QUEUED_BYTES: usize = 16 << 20;
 /// After the store was full, writes are refused for this long, which leaves the shards up for queries.
 const FULL_STORE_PAUSE: Duration = Duration::from_secs(2);
@@ -122,6 +123,7 @@ impl Journal {
         let _stop = Stop(self);
         loop {
             self.filled.notified().await;
+            gather(GATHERING_TURNS).await;
             let Some(mut group) = self.next.lock().replace(Group::default()) else { return };
             let mut ops = std::mem::take(&mut group.ops);
             ops.extend(std::mem::take(&mut group.log).finish().map(Op::Append));

@@ -16,6 +16,7 @@ use crate::weather::StationId;
 
 const FIRST_RETRY_PAUSE: Duration = Duration::from_millis(5);
 const LONGEST_RETRY_PAUSE: Duration = Duration::from_millis(50);
+const SMALL_MESSAGE_BYTES: usize = 64;
 const MAX_TELLS_IN_FLIGHT: usize = 256;
 
 pub struct Region {
@@ -23,6 +24,10 @@ pub struct Region {
     metrics: Arc<Metrics>,
     tells: TaskTracker,
     tell_room: Arc<Semaphore>,
+}
+
+fn is_open(outcome: &Outcome) -> bool {
+    matches!(outcome, Err(Failure::Again(_)))
 }
 
 impl Region {
@@ -98,10 +103,25 @@ impl Region {
 
     /// Tries the requests that have no final outcome yet. True if all have one afterwards.
     async fn attempt(&self, requests: &[Request], outcomes: &mut [Outcome]) -> bool {
-        let is_open = |outcome: &Outcome| matches!(outcome, Err(Failure::Again(_)));
+        match (requests, &mut *outcomes) {
+            // Most calls are for one station, which needs no sorting by owner.
+            ([request], [outcome]) => match self.route(request) {
+                Some(route) => self.send(&route, &[request]).await.into_iter().for_each(|answer| *outcome = answer),
+                None => *outcome = Err(Failure::MOVING),
+            },
+            _ => Box::pin(self.attempt_by_owner(requests, outcomes)).await,
+        }
+        !outcomes.iter().any(is_open)
+    }
+
+    fn route(&self, request: &Request) -> Option<Route<ShardHost>> {
+        self.cluster.route(self.cluster.shard_of(request.station.as_str()))
+    }
+
+    async fn attempt_by_owner(&self, requests: &[Request], outcomes: &mut [Outcome]) {
         let mut groups: Vec<(Route<ShardHost>, Vec<usize>)> = Vec::new();
         for (place, outcome) in outcomes.iter_mut().enumerate().filter(|(_, outcome)| is_open(outcome)) {
-            let Some(route) = self.cluster.route(self.cluster.shard_of(requests[place].station.as_str())) else {
+            let Some(route) = self.route(&requests[place]) else {
                 *outcome = Err(Failure::MOVING);
                 continue;
             };
@@ -118,7 +138,6 @@ impl Region {
         for (answers, (_, places)) in answers.await.into_iter().zip(&groups) {
             places.iter().zip(answers).for_each(|(&place, answer)| outcomes[place] = answer);
         }
-        !outcomes.iter().any(is_open)
     }
 
     async fn send(&self, route: &Route<ShardHost>, requests: &[&Request]) -> Vec<Outcome> {
@@ -127,7 +146,10 @@ impl Region {
             Route::Remote(link) => link,
         };
         self.metrics.forwards.inc_by(requests.len() as u64);
-        let failure = match link.call(postcard::to_stdvec(requests).unwrap_or_default()).await {
+        let failure = match link
+            .call(postcard::to_extend(requests, Vec::with_capacity(SMALL_MESSAGE_BYTES)).unwrap_or_default())
+            .await
+        {
             // An empty or unreadable reply leaves the requests open.
             Ok(reply) => return postcard::from_bytes(&reply).unwrap_or_default(),
             Err(LinkError::Down) => Failure::Again("the station's owner is unreachable".into()),

@@ -55,6 +55,7 @@ impl Station {
             Ok(StationRecord { position, profile, heads }) => {
                 (station.saved_at, station.profile) = (position, profile);
                 station.series = heads.into_iter().map(Series::from).collect();
+                station.series.shrink_to_fit();
             }
             Err(error) => {
                 let what = format!("the record of station {}", station.id);

@@ -209,6 +209,18 @@ fn a_trickle_is_packed_like_a_bulk_load() {
 }
 
 #[test]
+fn batches_that_overtake_each_other_end_up_in_order_and_packed() {
+    let mut stored = Stored::new(DataType::Temperature);
+    for step in [2, 0, 1, 5, 4, 3].into_iter().flat_map(|batch| batch * 20..batch * 20 + 20) {
+        stored.run(|series| series.write(point(step, 1.0), Conflict::Replace));
+    }
+    stored.checkpoint(true);
+    let expected: Vec<_> = (0..120).map(|step| point(step, 1.0)).collect();
+    assert_eq!(stored.run(|series| series.points_in(TimeRange::ALL, usize::MAX)), expected);
+    assert!(stored.chunks.values().rev().skip(1).all(|chunk| chunk.1.len() >= CHUNK_POINTS));
+}
+
+#[test]
 fn a_long_range_reads_only_the_chunks_at_its_ends() {
     let mut stored = Stored::new(DataType::Temperature);
     (0..200).for_each(|step| assert!(stored.series.write(point(step, 1.0), Conflict::Replace).is_ok()));

@@ -7,7 +7,7 @@
 use std::ops::Range;
 use std::sync::OnceLock;
 
-use super::{DataType, Point, Stats, TimeRange};
+use super::{DataType, Point, Stats, Tail, TimeRange};
 
 /// A chunk is full at this size, and split at twice this size. Tests use small ones to meet many edges.
 pub const CHUNK_POINTS: usize = if cfg!(test) { 8 } else { 4096 };
@@ -102,7 +102,7 @@ pub struct Head {
     pub data_type: DataType,
     pub last_chunk: Option<Stats>,
     pub has_earlier_chunks: bool,
-    pub tail: Vec<Point>,
+    pub tail: Tail,
 }
 
 /// What a checkpoint must do to the stored chunks, in this order.
@@ -140,7 +140,7 @@ pub struct Series {
     chunks: Vec<Chunk>,
     /// Whether the store has chunks before those in `chunks`.
     has_earlier_chunks: bool,
-    tail: Vec<Point>,
+    tail: Tail,
     /// Start times of stored chunks that the next checkpoint removes.
     outdated: Vec<i64>,
 }
@@ -158,7 +158,7 @@ impl From<Head> for Series {
 
 impl Series {
     pub fn new(data_type: DataType) -> Self {
-        Self { data_type, chunks: Vec::new(), has_earlier_chunks: false, tail: Vec::new(), outdated: Vec::new() }
+        Self { data_type, chunks: Vec::new(), has_earlier_chunks: false, tail: Tail::default(), outdated: Vec::new() }
     }
 
     pub fn data_type(&self) -> DataType {
@@ -166,23 +166,23 @@ impl Series {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.chunks.is_empty() && self.tail.is_empty()
+        self.chunks.is_empty() && self.tail.count() == 0
     }
 
     pub fn write(&mut self, point: Point, conflict: Conflict) -> Result<Written, Need> {
         let time = point.millis();
-        if self.tail.last().is_some_and(|last| time > last.millis()) {
-            if self.tail.len() >= CHUNK_POINTS {
-                self.chunks.push(Chunk::unsaved(std::mem::take(&mut self.tail)));
+        if self.tail.end().or_else(|| self.chunks.last().map(Chunk::last)).is_none_or(|end| time > end) {
+            if self.tail.count() >= CHUNK_POINTS {
+                self.chunks.push(Chunk::unsaved(self.tail.take()));
             }
             self.tail.push(point);
             return Ok(Written::Stored);
         }
         let place = self.chunk_for(time)?;
-        let points = place.map_or(Ok(&self.tail[..]), |place| self.chunks[place].points())?;
+        let points = place.map_or_else(|| Ok(self.tail.points()), |place| self.chunks[place].points())?;
         let start = count_before(points, time);
-        let same_instant = &points[start..count_before(points, time + 1)];
-        let end = start + same_instant.len();
+        let end = start + points[start..].iter().take_while(|other| other.millis() == time).count();
+        let same_instant = &points[start..end];
         let known = same_instant.iter().any(|other| other.value.to_bits() == point.value.to_bits());
         let replaced = match conflict {
             Conflict::KeepBoth if known => return Ok(Written::Repeat),
@@ -191,11 +191,15 @@ impl Series {
             Conflict::Replace if known && same_instant.len() == 1 => return Ok(Written::Repeat),
             Conflict::Replace => start..end,
         };
-        let points = place.map_or(&mut self.tail, |place| self.chunks[place].edit(&mut self.outdated));
+        let points = place.map_or_else(|| self.tail.points_mut(), |place| self.chunks[place].edit(&mut self.outdated));
+        let after = replaced.start + 1;
         points.splice(replaced, [point]);
-        if points.len() >= 2 * CHUNK_POINTS
-            && let Some(front) = take_full_chunk(points)
-        {
+        let front = if opens_a_run(points, after) {
+            Some(points.drain(..after).collect())
+        } else {
+            (points.len() >= 2 * CHUNK_POINTS).then(|| take_full_chunk(points)).flatten()
+        };
+        if let Some(front) = front {
             self.chunks.insert(place.unwrap_or(self.chunks.len()), Chunk::unsaved(front));
         }
         Ok(Written::Stored)
@@ -203,7 +207,9 @@ impl Series {
 
     /// The chunk that a reading at `time` belongs in, or none for the tail.
     fn chunk_for(&self, time: i64) -> Result<Option<usize>, Need> {
-        if self.chunks.last().is_none_or(|chunk| time > chunk.last()) {
+        // Between the last chunk and the tail, appending to the one is cheaper than inserting in the other.
+        let before_tail = || self.tail.points().first().is_some_and(|first| time < first.millis());
+        if self.chunks.last().is_none_or(|chunk| time > chunk.last() && (chunk.saved || !before_tail())) {
             return Ok(None);
         }
         self.need_index_for(time)?;
@@ -225,7 +231,8 @@ impl Series {
     pub fn delete(&mut self, range: TimeRange) -> Result<u64, Need> {
         self.prepare_delete(range)?;
         let inside = |points: &[Point]| places_in(points, range);
-        let mut deleted = self.tail.drain(inside(&self.tail)).len();
+        let tail = self.tail.points_mut();
+        let mut deleted = tail.drain(inside(tail)).len();
         self.chunks.retain_mut(|chunk| {
             if lies_within(chunk, range) {
                 deleted += chunk.len();
@@ -249,7 +256,7 @@ impl Series {
 
     /// The last piece with a reading before `time`.
     fn piece_before(&self, time: i64) -> Result<Option<Piece<'_>>, Need> {
-        if self.tail.first().is_some_and(|point| point.millis() < time) {
+        if self.tail.points().first().is_some_and(|point| point.millis() < time) {
             return Ok(self.piece(self.chunks.len()));
         }
         self.need_index_for(time - 1)?;
@@ -260,7 +267,7 @@ impl Series {
     fn piece(&self, place: usize) -> Option<Piece<'_>> {
         let (first, last, source) = match self.chunks.get(place) {
             Some(chunk) => (chunk.first(), chunk.last(), Ok(chunk)),
-            None => (self.tail.first()?.millis(), self.tail.last()?.millis(), Err(&self.tail[..])),
+            None => (self.tail.points().first()?.millis(), self.tail.end()?, Err(self.tail.points())),
         };
         Some(Piece { first, last, data_type: self.data_type, source })
     }
@@ -324,10 +331,10 @@ impl Series {
     /// Moves a long tail into the chunks, and joins changed chunks to short neighbours, so that readings
     /// that trickle in end up packed like a bulk load. Saving without it is correct, only looser.
     pub fn pack(&mut self) -> Result<(), Need> {
-        if self.tail.len() > LOOSE_POINTS {
+        if let Some(end) = self.tail.end().filter(|_| self.tail.count() > LOOSE_POINTS) {
             // The latest instant stays, so that the current value needs no chunk.
-            let kept = self.tail.split_off(count_before(&self.tail, self.tail[self.tail.len() - 1].millis()));
-            let moved = std::mem::replace(&mut self.tail, kept);
+            let mut moved = self.tail.take();
+            self.tail = moved.split_off(count_before(&moved, end)).into();
             self.chunks.extend((!moved.is_empty()).then(|| Chunk::unsaved(moved)));
         }
         let mut place = 1;
@@ -354,13 +361,14 @@ impl Series {
             changes.put.push((*chunk.stats(self.data_type), chunk.points.take().unwrap_or_default()));
             chunk.saved = true;
         }
+        self.tail.pack();
         let head = Head {
             data_type: self.data_type,
             last_chunk: self.chunks.last().map(|chunk| *chunk.stats(self.data_type)),
             has_earlier_chunks: self.has_earlier_chunks || self.chunks.len() > 1,
             tail: self.tail.clone(),
         };
-        self.tail.shrink_to(2 * self.tail.len());
+        self.chunks.shrink_to_fit();
         (head, changes)
     }
 
@@ -371,7 +379,7 @@ impl Series {
 
     pub fn heap_bytes(&self) -> usize {
         let loaded: usize = self.chunks.iter().filter_map(|chunk| chunk.points.as_ref()).map(Vec::capacity).sum();
-        (loaded + self.tail.capacity()) * size_of::<Point>() + self.chunks.capacity() * size_of::<Chunk>()
+        loaded * size_of::<Point>() + self.tail.heap_bytes() + self.chunks.capacity() * size_of::<Chunk>()
     }
 }
 
@@ -390,6 +398,15 @@ fn overlaps(chunk: &Chunk, range: TimeRange) -> bool {
 
 fn lies_within(chunk: &Chunk, range: TimeRange) -> bool {
     chunk.first() >= range.from && chunk.last() < range.to
+}
+
+/// Whether the point before `after` looks like the start of a late batch: close behind its neighbour, with a
+/// wide gap and many points ahead. Cutting there lets the rest of the batch be appended, and not each of
+/// its readings move all those points. A checkpoint joins the pieces again.
+fn opens_a_run(points: &[Point], after: usize) -> bool {
+    let Some([before, new, next]) = after.checked_sub(2).and_then(|at| points.get(at..=after)) else { return false };
+    let (step, gap) = (new.millis() - before.millis(), next.millis() - new.millis());
+    points.len() - after > LOOSE_POINTS && gap > step.max(1).saturating_mul(LOOSE_POINTS as i64)
 }
 
 /// Takes a full chunk off the front, between two instants, if that leaves something behind.

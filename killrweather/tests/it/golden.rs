@@ -26,7 +26,7 @@ async fn a_version_1_store_opens_whole() {
         assert_eq!((&both["readings"], &both["value"]), (&json!(2), &json!([{"start": 7, "end": 7, "value": 0.0}])));
         let stations = admin.get("/v1/stations").await.ok()["stations"].take();
         assert_eq!((stations.as_array().unwrap().len(), &stations[1]["name"]), (2, &json!("Großer Arber")));
-        assert_eq!(node.post("/data/report/old/zkexaqu3247ae3aj8ns98c9p", "").await.text, "OK");
+        assert_eq!(node.post("/data/report/old/ru8jns7ztypyj9kmdm3j4wyh", "").await.text, "OK");
         node.stop().await;
     }
 }

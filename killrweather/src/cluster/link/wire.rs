@@ -7,8 +7,11 @@ use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::Notify;
 
+use crate::cluster::gather;
+
 pub const MAX_FRAME_BYTES: usize = 64 << 20;
 const MAX_QUEUED_BYTES: usize = 64 << 20;
+const GATHERING_TURNS: usize = 2;
 const HEADER_BYTES: usize = 9;
 const BUFFER_BYTES: usize = 32 << 10;
 
@@ -58,6 +61,7 @@ impl Outbox {
         let mut writing = Vec::new();
         loop {
             self.filled.notified().await;
+            gather(GATHERING_TURNS).await;
             std::mem::swap(&mut writing, &mut self.queued.lock());
             writer.write_all(&writing).await?;
             writer.flush().await?;

@@ -4,8 +4,8 @@ use pco::data_types::Number;
 use pco::{ChunkConfig, DeltaSpec, ModeSpec};
 use serde::{Deserialize, Serialize};
 
-use super::{FormatError, Kind, body, decode, encode, scaled};
-use crate::weather::{Point, Stamp, Stats};
+use super::{FormatError, Kind, body, decode, encode};
+use crate::weather::{Point, Stamp, Stats, scaled};
 
 /// Far above any chunk that a series makes. It bounds what a damaged count can allocate.
 const MAX_POINTS: usize = 1 << 20;

@@ -20,6 +20,8 @@ pub use log::{Change, Entry, LogBuffer, decode_entries};
 pub use station::{KeyHash, Profile, StationRecord};
 
 const VERSION: u8 = 1;
+/// Spares a typical blob its first several reallocations.
+const FIRST_CAPACITY: usize = 256;
 
 #[derive(Clone, Copy, Debug)]
 #[repr(u8)]
@@ -54,7 +56,9 @@ impl From<postcard::Error> for FormatError {
 }
 
 fn begin(kind: Kind) -> Vec<u8> {
-    vec![kind as u8, VERSION]
+    let mut blob = Vec::with_capacity(FIRST_CAPACITY);
+    blob.extend([kind as u8, VERSION]);
+    blob
 }
 
 fn append(blob: &mut Vec<u8>, value: &impl Serialize) {
@@ -84,10 +88,4 @@ pub fn encode(kind: Kind, value: &impl Serialize) -> Vec<u8> {
 
 pub fn decode<T: DeserializeOwned>(kind: Kind, blob: &[u8]) -> Result<T, FormatError> {
     Ok(postcard::from_bytes(body(kind, blob)?)?)
-}
-
-/// `value` as a whole number of `1 / scale`, if dividing that by `scale` gives back the very same bits.
-fn scaled(value: f64, scale: f64) -> Option<i32> {
-    let whole = (value * scale + 0.5f64.copysign(value)) as i32;
-    ((f64::from(whole) / scale).to_bits() == value.to_bits()).then_some(whole)
 }

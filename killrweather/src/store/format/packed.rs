@@ -1,11 +1,10 @@
-//! Short runs of readings in about five bytes each, for the log, station records and the peer link.
+//! Short runs of readings in about five bytes each, for the log and the peer link.
 //! Use as `#[serde(with = "packed")]` on a `Vec<Reading>`.
 
 use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::scaled;
-use crate::weather::{DataType, Reading, Stamp};
+use crate::weather::{DataType, Reading, Stamp, scaled};
 
 #[derive(Serialize, Deserialize)]
 enum Value {

@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{FormatError, Kind, decode, encode, packed};
+use super::{FormatError, Kind, body, encode};
 use crate::store::Position;
-use crate::weather::{DataType, Head, Reading, StationInfo, Stats, Time, Upload};
+use crate::weather::{DataType, Head, StationInfo, Stats, Tail, Time, Upload};
 
 /// The SHA-256 of an upload key.
 pub type KeyHash = [u8; 32];
@@ -31,31 +31,29 @@ pub struct StationRecord {
     pub heads: Vec<Head>,
 }
 
-#[derive(Serialize, Deserialize)]
-struct StoredHead {
-    data_type: DataType,
-    last_chunk: Option<Stats>,
-    has_earlier_chunks: bool,
-    #[serde(with = "packed")]
-    tail: Vec<Reading>,
-}
+/// A [`Head`], with its tail packed.
+type StoredHead<'a> = (DataType, Option<Stats>, bool, &'a [u8]);
 
 impl StationRecord {
-    pub fn encode(&self) -> Vec<u8> {
-        let stored = |&Head { data_type, last_chunk, has_earlier_chunks, ref tail }| {
-            let tail = tail.iter().map(|point| point.reading(data_type)).collect();
-            StoredHead { data_type, last_chunk, has_earlier_chunks, tail }
-        };
-        encode(Kind::Station, &(self.position, &self.profile, self.heads.iter().map(stored).collect::<Vec<_>>()))
+    pub fn encode(mut self) -> Vec<u8> {
+        let heads = self
+            .heads
+            .iter_mut()
+            .map(|head| (head.data_type, head.last_chunk, head.has_earlier_chunks, head.tail.pack()));
+        encode(Kind::Station, &(self.position, &self.profile, heads.collect::<Vec<StoredHead<'_>>>()))
     }
 
     pub fn decode(blob: &[u8]) -> Result<Self, FormatError> {
-        let (position, profile, heads): (_, _, Vec<_>) = decode(Kind::Station, blob)?;
-        let head = |StoredHead { data_type, last_chunk, has_earlier_chunks, tail }| {
-            let mut tail: Vec<_> = tail.into_iter().map(Reading::point).collect();
-            tail.shrink_to_fit();
-            Head { data_type, last_chunk, has_earlier_chunks, tail }
+        let (position, profile, heads): (_, _, Vec<StoredHead<'_>>) = postcard::from_bytes(body(Kind::Station, blob)?)?;
+        let head = |(data_type, last_chunk, has_earlier_chunks, tail): StoredHead<'_>| {
+            let tail = Tail::from_packed(tail).filter(|_| last_chunk.is_some() || !has_earlier_chunks);
+            Ok(Head {
+                data_type,
+                last_chunk,
+                has_earlier_chunks,
+                tail: tail.ok_or(FormatError::Damaged("impossible series"))?,
+            })
         };
-        Ok(Self { position, profile, heads: heads.into_iter().map(head).collect() })
+        Ok(Self { position, profile, heads: heads.into_iter().map(head).collect::<Result<_, FormatError>>()? })
     }
 }

@@ -3,7 +3,7 @@ use proptest::prelude::*;
 use super::*;
 use crate::store::{Position, Shard};
 use crate::testing::seeded;
-use crate::weather::{DataType, Point, Protocol, Stamp, Time};
+use crate::weather::{DataType, Point, Protocol, Stamp, Tail, Time};
 
 fn points() -> impl Strategy<Value = Vec<Point>> {
     let finite = prop::num::f64::ANY.prop_filter("finite", |value| value.is_finite());
@@ -35,6 +35,15 @@ proptest! {
     #[test]
     fn chunks_come_back_bit_for_bit(points in points()) {
         prop_assert_eq!(bits(decode_points(&encode_points(&points)).unwrap()), bits(points));
+    }
+
+    #[test]
+    fn tails_come_back_bit_for_bit_and_can_be_added_to(points in points(), cut: prop::sample::Index) {
+        let (saved, added) = points.split_at(cut.index(points.len()));
+        let mut tail = Tail::from_packed(Tail::from(saved.to_vec()).pack()).unwrap();
+        added.iter().for_each(|point| tail.push(*point));
+        prop_assert_eq!((tail.count(), tail.end()), (points.len(), points.last().map(Point::millis)));
+        prop_assert_eq!(bits(tail.take()), bits(points));
     }
 
     #[test]

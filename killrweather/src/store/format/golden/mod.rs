@@ -65,7 +65,7 @@ fn record() -> StationRecord {
         data_type: DataType::Temperature,
         last_chunk: Some(stats()),
         has_earlier_chunks: true,
-        tail: oddities(),
+        tail: oddities().into(),
     };
     StationRecord { position: Position(300), profile, heads: vec![head] }
 }

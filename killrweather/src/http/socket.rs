@@ -1,23 +1,31 @@
-//! Drops a client that has stopped reading, so that its reply does not hold memory for ever.
+//! A client's connection. It can give back what was read too early, and it drops a client that has stopped
+//! reading, so that a reply does not hold memory for ever.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
+use bytes::Bytes;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::time::{Sleep, sleep};
 
 const WRITE_PATIENCE: Duration = Duration::from_secs(30);
 
-pub struct StallGuard<S> {
+pub struct Socket<S> {
     stream: S,
+    unread: Bytes,
     stalled: Option<Pin<Box<Sleep>>>,
 }
 
-impl<S: Unpin> StallGuard<S> {
+impl<S: Unpin> Socket<S> {
     pub fn new(stream: S) -> Self {
-        Self { stream, stalled: None }
+        Self { stream, unread: Bytes::new(), stalled: None }
+    }
+
+    /// The next reads give these bytes first.
+    pub fn put_back(&mut self, bytes: Vec<u8>) {
+        self.unread = bytes.into();
     }
 
     fn watch<T>(
@@ -35,17 +43,22 @@ impl<S: Unpin> StallGuard<S> {
     }
 }
 
-impl<S: AsyncRead + Unpin> AsyncRead for StallGuard<S> {
+impl<S: AsyncRead + Unpin> AsyncRead for Socket<S> {
     fn poll_read(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_read(context, buffer)
+        if self.unread.is_empty() {
+            return Pin::new(&mut self.stream).poll_read(context, buffer);
+        }
+        let length = self.unread.len().min(buffer.remaining());
+        buffer.put_slice(&self.unread.split_to(length));
+        Poll::Ready(Ok(()))
     }
 }
 
-impl<S: AsyncWrite + Unpin> AsyncWrite for StallGuard<S> {
+impl<S: AsyncWrite + Unpin> AsyncWrite for Socket<S> {
     fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
         self.watch(context, |stream, context| stream.poll_write(context, bytes))
     }

@@ -1,0 +1,170 @@
+//! The newest readings of a series. While they are only appended to they stay packed, in about three bytes
+//! each and in the form that they are saved in, which is what lets a node keep many stations in memory.
+
+use std::sync::OnceLock;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Point, Stamp};
+
+/// `value` as a whole number of `1 / scale`, if dividing that by `scale` gives back the very same bits.
+pub fn scaled(value: f64, scale: f64) -> Option<i32> {
+    let whole = (value * scale + 0.5f64.copysign(value)) as i32;
+    ((f64::from(whole) / scale).to_bits() == value.to_bits()).then_some(whole)
+}
+
+const SCALE: f64 = 1e4;
+const TENTH: i64 = 1000;
+
+/// A value, mostly as its difference from the last decimal one.
+#[derive(Serialize, Deserialize)]
+enum Value {
+    Tenths(i64),
+    TenThousandths(i64),
+    Exact(f64),
+}
+
+/// A stored format: by how much the step from the last stamp differs from the step before, and the value.
+type Packed = (i64, Value);
+
+/// What the next point is packed against.
+#[derive(Clone, Copy, Debug, Default)]
+struct Last {
+    stamp: i64,
+    step: i64,
+    decimal: i32,
+    count: u32,
+}
+
+impl Last {
+    fn pack(&mut self, point: Point) -> Packed {
+        let step = point.stamp.to_bits() - self.stamp;
+        let change = step - self.step;
+        let value = scaled(point.value, SCALE).map_or(Value::Exact(point.value), |decimal| {
+            let rise = i64::from(decimal) - i64::from(std::mem::replace(&mut self.decimal, decimal));
+            if rise % TENTH == 0 { Value::Tenths(rise / TENTH) } else { Value::TenThousandths(rise) }
+        });
+        self.advance(step);
+        (change, value)
+    }
+
+    fn unpack(&mut self, (change, value): Packed) -> Option<Point> {
+        self.advance(self.step.wrapping_add(change));
+        let mut risen = |rise: i64| {
+            self.decimal = i64::from(self.decimal).checked_add(rise)?.try_into().ok()?;
+            Some(f64::from(self.decimal) / SCALE)
+        };
+        let value = match value {
+            Value::Tenths(tenths) => risen(tenths.checked_mul(TENTH)?)?,
+            Value::TenThousandths(rise) => risen(rise)?,
+            Value::Exact(value) => value.is_finite().then_some(value)?,
+        };
+        Some(Point { stamp: Stamp::from_bits(self.stamp)?, value })
+    }
+
+    fn advance(&mut self, step: i64) {
+        self.stamp = self.stamp.wrapping_add(step);
+        // The first step is the whole stamp, and says nothing of the next.
+        self.step = if self.count == 0 { 0 } else { step };
+        self.count += 1;
+    }
+}
+
+/// Points in time order.
+#[derive(Clone, Debug, Default)]
+pub struct Tail {
+    bytes: Vec<u8>,
+    last: Last,
+    /// Once this is set, it is the tail, and `bytes` are out of date.
+    unpacked: OnceLock<Vec<Point>>,
+}
+
+impl From<Vec<Point>> for Tail {
+    fn from(points: Vec<Point>) -> Self {
+        Self { unpacked: points.into(), ..Self::default() }
+    }
+}
+
+impl PartialEq for Tail {
+    fn eq(&self, other: &Self) -> bool {
+        self.points() == other.points()
+    }
+}
+
+impl Tail {
+    /// None unless `bytes` are what [`Self::pack`] could have given.
+    pub fn from_packed(bytes: &[u8]) -> Option<Self> {
+        let last = read(bytes, |_| ())?;
+        Some(Self { bytes: bytes.to_vec(), last, unpacked: OnceLock::new() })
+    }
+
+    /// Packs it again if it was unpacked.
+    pub fn pack(&mut self) -> &[u8] {
+        if let Some(points) = self.unpacked.take() {
+            *self = Self::default();
+            points.into_iter().for_each(|point| self.push(point));
+        }
+        &self.bytes
+    }
+
+    pub fn count(&self) -> usize {
+        self.unpacked.get().map_or(self.last.count as usize, Vec::len)
+    }
+
+    /// The time of the last point, without unpacking.
+    pub fn end(&self) -> Option<i64> {
+        match self.unpacked.get() {
+            Some(points) => points.last().map(Point::millis),
+            None => {
+                Stamp::from_bits(self.last.stamp).filter(|_| self.last.count > 0).map(|stamp| stamp.time().millis())
+            }
+        }
+    }
+
+    pub fn push(&mut self, point: Point) {
+        if let Some(points) = self.unpacked.get_mut() {
+            return points.push(point);
+        }
+        let mut room = [0; 24];
+        let packed = postcard::to_slice(&self.last.pack(point), &mut room).expect("two numbers and a tag fit");
+        if self.bytes.capacity() - self.bytes.len() < packed.len() {
+            // Less than the usual doubling, since there may be a million of these.
+            self.bytes.reserve_exact(packed.len() + 32.max(self.bytes.len() / 2));
+        }
+        self.bytes.extend_from_slice(packed);
+    }
+
+    pub fn points(&self) -> &[Point] {
+        self.unpacked.get_or_init(|| {
+            let mut points = Vec::with_capacity(self.last.count as usize);
+            read(&self.bytes, |point| points.push(point));
+            points
+        })
+    }
+
+    pub fn points_mut(&mut self) -> &mut Vec<Point> {
+        self.points();
+        self.bytes = Vec::new();
+        self.unpacked.get_mut().expect("it was just unpacked")
+    }
+
+    pub fn take(&mut self) -> Vec<Point> {
+        std::mem::take(std::mem::take(self).points_mut())
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        self.bytes.capacity() + self.unpacked.get().map_or(0, Vec::capacity) * size_of::<Point>()
+    }
+}
+
+fn read(mut bytes: &[u8], mut take: impl FnMut(Point)) -> Option<Last> {
+    let (mut last, mut time) = (Last::default(), i64::MIN);
+    while !bytes.is_empty() {
+        let packed;
+        (packed, bytes) = postcard::take_from_bytes(bytes).ok()?;
+        let point = last.unpack(packed).filter(|point| point.millis() >= time)?;
+        time = point.millis();
+        take(point);
+    }
+    Some(last)
+}
