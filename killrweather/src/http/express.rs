@@ -1,6 +1,6 @@
 //! A short way for the commonest request there is: a well-formed classic POST that arrives in one piece.
 //!
-//! Beside a synced write, the general HTTP machinery is a fifth of such a request's cost. This takes only
+//! The general HTTP machinery is a large share of such a request's cost. This takes only
 //! what it knows to be good and plain, and refuses nothing: at the first request of any other kind, the
 //! connection goes to hyper for good, with that request's bytes unread.
 
@@ -15,6 +15,7 @@ use super::{Api, Role, classic, origin};
 use crate::formats::json;
 use crate::weather::{Reading, StationId};
 
+pub const CLOSE: &str = "connection: close\r\n";
 const MAX_HEADERS: usize = 12;
 /// Headers that change nothing about how the request is read or answered.
 const HARMLESS_HEADERS: [&str; 4] = ["content-type", "accept", "accept-encoding", "user-agent"];
@@ -69,14 +70,15 @@ impl<'a> PlainPost<'a> {
     }
 }
 
-/// Records the reading, and writes the whole response to `out`.
-pub async fn answer(api: &Api, station: StationId, reading: Reading, out: &mut Vec<u8>) -> StatusCode {
+/// Records the reading, and writes the whole response to `out`. Returns its status, and whether the connection stays open.
+pub async fn answer(api: &Api, station: StationId, reading: Reading, out: &mut Vec<u8>) -> (StatusCode, bool) {
     let (status, body) = match classic::store(api, station, reading).await {
         Ok(recorded) => (StatusCode::ACCEPTED, recorded),
         Err(failure) => (failure.status, serde_json::to_string(&failure).unwrap_or_default()),
     };
-    write_response(out, status, "", &body);
-    status
+    let stays_open = !api.stop.is_cancelled();
+    write_response(out, status, if stays_open { "" } else { CLOSE }, &body);
+    (status, stays_open)
 }
 
 /// A success is text and an error is JSON. Each of `headers` ends with CR LF.

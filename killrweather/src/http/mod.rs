@@ -1,6 +1,6 @@
 //! The HTTP API. Any node answers for any station.
 //!
-//! Admission comes before work: the origin, then the token, then room for the body. Every error is JSON
+//! Admission comes before work: the origin, then the token, then room for the body. Every error of ours is JSON
 //! that names the cause and the remedy. The limits on connections, bodies and replies together bound the
 //! memory that clients can take up; past them the answer is 503 with `Retry-After`.
 

@@ -37,23 +37,24 @@ const MAX_REFUSALS: usize = 256;
 const LINGER: Duration = Duration::from_secs(1);
 const MAX_LINGER_BYTES: u64 = 256 << 20;
 
-/// The label that a request is measured under, by a part of its path. The first match counts.
-const ROUTE_LABELS: [(&str, &str); 8] = [
-    ("/weather/", "classic"),
-    ("/v1/readings", "readings"),
-    ("/summary", "summary"),
-    ("/v1/stations", "stations"),
-    ("/write", "influx"),
-    ("/weatherstation/", "console"),
-    ("/data/report", "console"),
-    ("", "other"),
+/// The label that a request is measured under, by the start and the end of its path. The first match counts.
+const ROUTE_LABELS: [(&str, &str, &str); 9] = [
+    ("/weather/", "", "classic"),
+    ("/v1/readings", "", "readings"),
+    ("/v1/stations/", "/summary", "summary"),
+    ("/v1/stations", "", "stations"),
+    ("/write", "", "influx"),
+    ("/api/v2/write", "", "influx"),
+    ("/weatherstation/", "", "console"),
+    ("/data/report", "", "console"),
+    ("", "", "other"),
 ];
 
 struct Site {
     api: Arc<Api>,
     router: Router,
     tls: Option<Tls>,
-    latency: [(&'static str, Histogram); ROUTE_LABELS.len()],
+    latency: [Histogram; ROUTE_LABELS.len()],
     responses: [IntCounter; 5],
 }
 
@@ -61,7 +62,7 @@ struct Site {
 pub async fn serve(listeners: Vec<TcpListener>, api: Arc<Api>, tls: Option<Tls>) {
     let site = Arc::new(Site {
         router: router(api.clone()),
-        latency: ROUTE_LABELS.map(|(part, label)| (part, api.metrics.request_seconds.with_label_values(&[label]))),
+        latency: ROUTE_LABELS.map(|(.., label)| api.metrics.request_seconds.with_label_values(&[label])),
         responses: ["1xx", "2xx", "3xx", "4xx", "5xx"].map(|class| api.metrics.responses.with_label_values(&[class])),
         api: api.clone(),
         tls,
@@ -115,10 +116,10 @@ impl Site {
             let started = Instant::now();
             let Some((station, reading)) = express::recognize(&self.api, &buffer) else { return Some(buffer) };
             buffer.clear();
-            let status = express::answer(&self.api, station, reading, &mut buffer).await;
+            let (status, stays_open) = express::answer(&self.api, station, reading, &mut buffer).await;
             self.count(self.latency_of("/weather/"), started, status);
             socket.write_all(&buffer).await.ok()?;
-            socket.flush().await.ok()?;
+            socket.flush().await.ok().filter(|()| stays_open)?;
             idle.as_mut().reset((started + HEADER_PATIENCE).into());
         }
     }
@@ -144,7 +145,8 @@ impl Site {
     }
 
     fn latency_of(&self, path: &str) -> Option<&Histogram> {
-        self.latency.iter().find(|(part, _)| path.contains(part)).map(|(_, latency)| latency)
+        self.latency
+            .get(ROUTE_LABELS.iter().position(|(start, end, _)| path.starts_with(start) && path.ends_with(end))?)
     }
 
     fn count(&self, latency: Option<&Histogram>, started: Instant, status: StatusCode) {
@@ -167,7 +169,7 @@ impl Site {
     async fn refuse(self: Arc<Self>, stream: TcpStream) -> std::io::Result<()> {
         let body = r#"{"error":"this node has too many connections: try again shortly, or raise --max-connections"}"#;
         let mut response = Vec::new();
-        express::write_response(&mut response, StatusCode::SERVICE_UNAVAILABLE, "connection: close\r\n", body);
+        express::write_response(&mut response, StatusCode::SERVICE_UNAVAILABLE, express::CLOSE, body);
         self.count(None, Instant::now(), StatusCode::SERVICE_UNAVAILABLE);
         let mut stream = Tls::accept(self.tls.as_ref(), stream).await?;
         // Clients take a reply that comes before their request for a broken connection.

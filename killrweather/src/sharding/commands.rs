@@ -13,6 +13,9 @@ use crate::weather::{
     Conflict, DataType, Invalid, MAX_VALUES_PER_INSTANT, Need, Protocol, Reading, Remarks, Upload, Written,
 };
 
+/// Anyone can cause a refusal, and each that is noted grows the log. A station notes one in this time.
+const REFUSAL_PAUSE_MILLIS: i64 = 10_000;
+
 /// One request's turn with a station.
 pub struct Visit<'a> {
     pub host: &'a ShardHost,
@@ -37,7 +40,7 @@ impl Visit<'_> {
             Command::Record { protocol, readings, remarks } => {
                 self.record(*protocol, readings, remarks.as_deref()).await
             }
-            Command::NoteRefusal { .. } if !self.station.exists => Ok(Reply::Done),
+            Command::NoteRefusal { .. } if !self.station.exists || self.was_just_refused() => Ok(Reply::Done),
             Command::NoteRefusal { protocol, remarks } => self.record(*protocol, &[], Some(remarks)).await,
             Command::DeleteReadings { data_type, span } => Box::pin(self.delete_readings(*data_type, span)).await,
             Command::PutInfo { info, condition, request } => {
@@ -65,6 +68,12 @@ impl Visit<'_> {
             Command::RainReach(range) => Box::pin(self.rain_reach(*range)).await,
             Command::Position => Ok(Reply::Position(self.ledger.position)),
         }
+    }
+
+    fn was_just_refused(&self) -> bool {
+        let refusal = self.station.profile.last_upload.as_ref().filter(|upload| upload.stored == 0);
+        refusal
+            .is_some_and(|upload| (self.host.seat.now().millis() - upload.time.millis()).abs() < REFUSAL_PAUSE_MILLIS)
     }
 
     fn require(&self, condition: &Condition) -> Result<(), Failure> {

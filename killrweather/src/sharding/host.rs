@@ -44,7 +44,7 @@ pub enum Slot {
     Serving(ShardState),
 }
 
-/// A shard works on one request at a time, as an actor would, but no request holds it while it waits for a commit.
+/// A shard works on one request at a time, as an actor would, but a request lets go of it before it waits for its commit.
 pub struct ShardHost {
     pub(super) seat: Arc<Seat>,
     pub(super) metrics: Arc<Metrics>,

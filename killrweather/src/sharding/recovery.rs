@@ -93,7 +93,10 @@ impl ShardHost {
                 }
                 match self.replay(station, &entry.change).await {
                     Ok(()) => {}
-                    Err(damage @ Failure::Damaged(_)) => {
+                    Err(Failure::Damaged(cause)) => {
+                        // The remedy for a damaged chunk would not work: until it is recovered, a station takes no changes.
+                        let what = cause.rsplit_once(": ").map_or(&*cause, |(what, _)| what);
+                        let damage = Failure::Damaged(format!("{what}: restore a backup, or delete the station"));
                         error!("Station {} cannot be recovered: {damage}", station.id);
                         station.damage = Some(Box::new(damage));
                     }

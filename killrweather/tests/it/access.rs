@@ -102,6 +102,12 @@ async fn an_upload_key_writes_its_own_station_and_nothing_else() {
     })
     .await;
 
+    let commits = admin.metric("commit_duration_seconds_count").await;
+    for _ in 0..50 {
+        assert_eq!(holder.post("/weather/mine", READING).await.status, 401);
+    }
+    assert!(admin.metric("commit_duration_seconds_count").await < commits + 15.0, "refusals must not fill the log");
+
     node.signal("TERM");
     node.exited().await;
     let stored = std::fs::read(site.path().join("store/weather.db")).unwrap();

@@ -148,7 +148,10 @@ impl Database {
         let warning = warned.clone();
         let driver = AbortOnDropHandle::new(tokio::spawn(async move {
             while let Some(Ok(message)) = poll_fn(|context| socket.poll_message(context)).await {
-                if matches!(message, AsyncMessage::Notice(notice) if notice.parsed_severity() == Some(Severity::Warning))
+                // Told by its source file, since its code is shared with other warnings and its text is translated.
+                if let AsyncMessage::Notice(notice) = message
+                    && notice.parsed_severity() == Some(Severity::Warning)
+                    && notice.file().is_none_or(|file| file.contains("syncrep"))
                 {
                     warning.store(true, Ordering::Release);
                 }
