@@ -25,8 +25,8 @@ def main() -> None:
     parser.add_argument(
         "--data", type=Path, default=os.environ.get("KILLRWEATHER_TEST_DATA"), help=f"the folder of {FILE}"
     )
-    parser.add_argument("--rounds", type=int, default=3, help="runs to take the median of")
-    parser.add_argument("--seconds", type=int, help="the length of a timed run (10; for soak, 600)")
+    parser.add_argument("--rounds", type=int, default=5, help="runs to take the median of")
+    parser.add_argument("--seconds", type=int, help="the length of a timed run (6; for soak, 600)")
     parser.add_argument("--size", type=size, action="append", metavar="STATIONS:MILLIONS[:CACHE]", help="for growth")
     args = parser.parse_args()
 
@@ -39,7 +39,7 @@ def main() -> None:
 
     match args.benchmark:
         case "compare":
-            compare.run(Airports(args.data), compare.Plan(args.rounds, args.seconds or 10))
+            compare.run(Airports(args.data), compare.Plan(args.rounds, args.seconds or 6))
         case "growth":
             growth.run(args.size or [size(text) for text in GROWTH_SIZES])
         case "trickle":

@@ -100,6 +100,10 @@ def at_rest(server: Server, airports: Airports, plan: Plan) -> tuple[float, Figu
     return size, ask(None), ask(YEAR)
 
 
+def ratio(times: float) -> str:
+    return f"{times:.2f}×" if times < 10 else f"{times:.0f}×"
+
+
 def run(airports: Airports, plan: Plan) -> None:
     victoria, influx = VictoriaMetrics.name, InfluxDB.name
     clusters: dict[str, Starter] = {
@@ -121,7 +125,7 @@ def run(airports: Airports, plan: Plan) -> None:
             sizes[server.name], all_time[server.name], daily[server.name] = at_rest(server, airports, plan)
 
     def row(work: str, figures: dict[str, Figure], name: str) -> None:
-        ratios = " | ".join(f"{figures[name].rate / figures[peer].rate:.1f}×" for peer in (victoria, influx))
+        ratios = " | ".join(ratio(figures[name].rate / figures[peer].rate) for peer in (victoria, influx))
         print(f"| {work} | {figures[name]} | {figures[victoria]} | {figures[influx]} | {ratios} |")
 
     print(f"| work (rate, p99) | KillrWeather | {victoria} | {influx} | to {victoria} | to {influx} |")
