@@ -51,10 +51,21 @@ enum Command {
     Restore(backup::RestoreArgs),
 }
 
+/// Leaves a core to the threads that write the store and parse large bodies. A worker that shares its core with
+/// another spends much of it on waking that one and being woken.
+fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
+    let mut builder = tokio::runtime::Builder::new_multi_thread();
+    if std::env::var_os("TOKIO_WORKER_THREADS").is_none() {
+        builder.worker_threads(std::thread::available_parallelism().map_or(1, |cores| (cores.get() - 1).max(1)));
+    }
+    // The end of a commit comes through the global queue, and the next commit waits for it to be seen.
+    builder.global_queue_interval(2).enable_all().build()
+}
+
 /// Runs the `killrweather` command with this process's arguments.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    let outcome = tokio::runtime::Runtime::new().map_err(anyhow::Error::from).and_then(|runtime| {
+    let outcome = runtime().map_err(anyhow::Error::from).and_then(|runtime| {
         let outcome = runtime.block_on(async {
             match cli.command {
                 None => serve::run(cli.serve).await,

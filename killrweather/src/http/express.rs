@@ -24,8 +24,10 @@ const HARMLESS_HEADERS: [&str; 4] = ["content-type", "accept", "accept-encoding"
 pub fn recognize(api: &Api, bytes: &[u8]) -> Option<(StationId, Reading)> {
     let plain = PlainPost::parse(bytes)?;
     let caller = Caller::with_secret(api, plain.token.map(hash));
-    let allowed = origin::admits_host(&api.settings, plain.host) && caller.require(Role::Write).is_ok();
-    allowed.then_some((plain.station, json::classic(plain.body, None).ok()?))
+    if !origin::admits_host(&api.settings, plain.host) || caller.require(Role::Write).is_err() {
+        return None;
+    }
+    Some((plain.station, json::classic(plain.body, None).ok()?))
 }
 
 #[derive(Debug, PartialEq)]

@@ -73,7 +73,7 @@ pub async fn record(State(api): App, caller: Caller, request: Request) -> Result
     let limit = caller.upload_limit()?;
     let precision = Params::only(&["precision"], request.uri())?.get("precision")?;
     let body = api.read_body(request, limit).await?;
-    let rows = super::ingest::parse(&body, |body| json::rows(body, precision));
+    let (rows, _body) = api.parse(body, move |body| json::rows(body, precision)).await?;
     if rows.is_err() {
         // With no station named, a key cannot be told from a wrong token.
         caller.require(Role::Write)?;

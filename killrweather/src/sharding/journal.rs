@@ -1,5 +1,8 @@
 //! Group commit: all that a node's shards write while one commit is under way goes into the next, as
 //! one log row.
+//!
+//! Clients that each wait for their last answer would fall into step: all in one commit, with the processor idle while it
+//! syncs and the disk idle while they are answered. So a commit begins as soon as it has half of the writers.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
@@ -16,6 +19,8 @@ use crate::store::format::{Change, Entry, LogBuffer};
 use crate::store::{Op, StoreError};
 
 const GATHERING_TURNS: usize = 4;
+/// Fewer entries than this are not worth a sync of their own while more are ready.
+const MIN_ENOUGH_ENTRIES: usize = 16;
 const MAX_QUEUED_BYTES: usize = 16 << 20;
 /// After the store was full, writes are refused for this long, which leaves the shards up for queries.
 const FULL_STORE_PAUSE: Duration = Duration::from_secs(2);
@@ -43,6 +48,7 @@ struct Group {
     log: LogBuffer,
     ops: Vec<Op>,
     bytes: usize,
+    entries: usize,
     readings: u64,
     wanted: bool,
     ticket: Ticket,
@@ -59,6 +65,9 @@ pub struct Journal {
     /// None once the journal has stopped.
     next: Mutex<Option<Group>>,
     filled: Notify,
+    /// About half of the entries that wait at one time.
+    enough_entries: AtomicUsize,
+    has_enough: Notify,
     generation: AtomicU64,
     full: Mutex<Option<(Instant, Failure)>>,
     /// Log bytes since the last checkpoint began.
@@ -70,6 +79,8 @@ impl Journal {
         Self {
             next: Mutex::new(Some(Group::default())),
             filled: Notify::new(),
+            enough_entries: AtomicUsize::new(MIN_ENOUGH_ENTRIES),
+            has_enough: Notify::new(),
             generation: AtomicU64::new(1),
             full: Mutex::new(None),
             unfolded_bytes: AtomicUsize::new(0),
@@ -95,7 +106,10 @@ impl Journal {
         let group = next.as_mut().filter(|_| generation == self.generation()).ok_or(Failure::MOVING)?;
         if let Some(entry) = entry {
             let bytes = group.log.push(entry);
-            group.bytes += bytes;
+            (group.bytes, group.entries) = (group.bytes + bytes, group.entries + 1);
+            if group.entries == self.enough_entries.load(Ordering::Relaxed) {
+                self.has_enough.notify_waiters();
+            }
             self.unfolded_bytes.fetch_add(bytes, Ordering::Relaxed);
             if let Change::Readings { readings, .. } = &entry.change {
                 group.readings += readings.len() as u64;
@@ -123,7 +137,7 @@ impl Journal {
         let _stop = Stop(self);
         loop {
             self.filled.notified().await;
-            gather(GATHERING_TURNS).await;
+            self.gather_enough().await;
             let Some(mut group) = self.next.lock().replace(Group::default()) else { return };
             let mut ops = std::mem::take(&mut group.ops);
             ops.extend(std::mem::take(&mut group.log).finish().map(Op::Append));
@@ -136,6 +150,7 @@ impl Journal {
             match outcome {
                 Ok(()) => {
                     metrics.readings_stored.inc_by(group.readings);
+                    self.count_writers(group.entries + self.queued_entries());
                     let _ = group.ticket.0.set(Ok(()));
                 }
                 Err(full @ StoreError::Full(_)) => {
@@ -151,6 +166,26 @@ impl Journal {
                 Err(_) => return,
             }
         }
+    }
+
+    fn queued_entries(&self) -> usize {
+        self.next.lock().as_ref().map_or(0, |group| group.entries)
+    }
+
+    async fn gather_enough(&self) {
+        let has_enough = self.has_enough.notified();
+        if self.queued_entries() < self.enough_entries.load(Ordering::Relaxed) {
+            tokio::select! {
+                () = has_enough => {}
+                () = gather(GATHERING_TURNS) => {}
+            }
+        }
+    }
+
+    /// Some writers are always on their way, so the estimate follows the peaks and sinks slowly.
+    fn count_writers(&self, waiting: usize) {
+        let sunk = self.enough_entries.load(Ordering::Relaxed) * 31 / 32;
+        self.enough_entries.store(sunk.max(waiting / 2).max(MIN_ENOUGH_ENTRIES), Ordering::Relaxed);
     }
 }
 
