@@ -10,6 +10,7 @@ use crate::weather::{DataType, Invalid, Reading, Stamp, StationId, Time, quoted}
 
 /// As in InfluxDB.
 const MAX_STRING_BYTES: usize = 64 << 10;
+const MAX_KNOWN_KEYS: usize = 64;
 
 /// The unit of the timestamps.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -86,6 +87,8 @@ struct Line<'a> {
     has_station: bool,
     values: Vec<(DataType, f64)>,
     ignored: Vec<&'a [u8]>,
+    /// The fields' names with their `=`, and their types. The next line most likely has the same, in the same order.
+    keys: Vec<(&'a [u8], Option<DataType>)>,
 }
 
 impl<'a> Line<'a> {
@@ -104,8 +107,8 @@ impl<'a> Line<'a> {
             self.read_tag(scanner)?;
         }
         scanner.skip_spaces();
-        loop {
-            self.read_field(scanner)?;
+        for place in 0.. {
+            self.read_field(scanner, place)?;
             if !scanner.eat(b',') {
                 break;
             }
@@ -144,11 +147,23 @@ impl<'a> Line<'a> {
         Ok(())
     }
 
-    fn read_field(&mut self, scanner: &mut Scanner<'a>) -> Result<(), String> {
+    fn read_key(&mut self, scanner: &mut Scanner<'a>, place: usize) -> Result<(&'a [u8], Option<DataType>), String> {
+        let start = scanner.rest;
+        if let Some(&(known, data_type)) = self.keys.get(place).filter(|(known, _)| start.starts_with(known)) {
+            return Ok((&scanner.take(known.len())[..known.len() - 1], data_type));
+        }
         let key = scanner.name(b'=');
         if key.is_empty() || !scanner.eat(b'=') {
             return Err(format!("bad field {}: write name=value, with commas between fields", shown(key)));
         }
+        let data_type = DataType::from_name(key);
+        self.keys.truncate(place);
+        self.keys.extend((place < MAX_KNOWN_KEYS).then_some((&start[..=key.len()], data_type)));
+        Ok((key, data_type))
+    }
+
+    fn read_field(&mut self, scanner: &mut Scanner<'a>, place: usize) -> Result<(), String> {
+        let (key, data_type) = self.read_key(scanner, place)?;
         let (text, number) = if scanner.eat(b'"') {
             (scanner.string().ok_or_else(|| format!("the text of {} has no closing quote", shown(key)))?, None)
         } else {
@@ -159,7 +174,7 @@ impl<'a> Line<'a> {
             }
             (word, number)
         };
-        match (DataType::from_name(key), number) {
+        match (data_type, number) {
             (Some(data_type), Some(value)) => self.values.push((data_type, value)),
             (Some(data_type), None) => {
                 return Err(format!("{data_type} must be a number, not the text {}", shown(text)));
@@ -281,6 +296,15 @@ mod tests {
                 "63 pressure 1970-01-01T00:00:05Z 1000"
             ]
         );
+    }
+
+    #[test]
+    fn lines_may_have_other_fields_than_the_one_before() {
+        let body =
+            "w,station=a pressure=1,humidity=2 1\nw,station=a pressure2=3,humidity=4 2\nw,station=a humidity=5 3";
+        let values: Vec<_> =
+            read(body, "s").lines().iter().map(|line| line.replace(" 1970-01-01T00:00:0", "@")).collect();
+        assert_eq!(values, ["a pressure@1Z 1", "a humidity@1Z 2", "a humidity@2Z 4", "a humidity@3Z 5"]);
     }
 
     #[test]
