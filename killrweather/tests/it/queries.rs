@@ -126,12 +126,7 @@ async fn late_readings_corrections_and_deletions_show_at_once_and_after_restarts
         let late = &node.buckets("b", "type=temperature").await[0];
         assert_eq!((&late["count"], &late["mean"]), (&json!(3), &json!(13.0)));
         assert_eq!(node.get("/v1/stations/b/current").await.ok()["readings"]["temperature"]["value"], 12.0);
-        if crash {
-            node.kill().await
-        } else {
-            node.stop().await
-        }
-        node = site.start().await;
+        node = site.restart(node, crash).await;
     }
 }
 

@@ -74,12 +74,7 @@ async fn a_deleted_station_stays_deleted_and_can_start_afresh() {
         assert_eq!(node.classic("gone", "temperature", "average").await["readings"], 0);
         assert_eq!(node.readings("back", "").await.len(), 1);
         assert_eq!(node.get("/v1/stations").await.ok()["stations"].as_array().unwrap().len(), 1);
-        if crash {
-            node.kill().await
-        } else {
-            node.stop().await
-        }
-        node = site.start().await;
+        node = site.restart(node, crash).await;
     }
 }
 

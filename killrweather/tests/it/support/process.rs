@@ -61,6 +61,15 @@ impl Site {
         self.start_with(&["0"]).await
     }
 
+    pub async fn restart(&self, node: Node, crash: bool) -> Node {
+        if crash {
+            node.kill().await
+        } else {
+            node.stop().await
+        }
+        self.start().await
+    }
+
     pub async fn start_with(&self, first: &[&str]) -> Node {
         Node::spawn(self.command(PROGRAM).args(self.arguments(first))).online().await
     }
