@@ -2,11 +2,14 @@
 
 use foldhash::HashMap;
 
-use crate::weather::{Batch, Reading, Remarks, StationId};
+use crate::weather::{Reading, Remarks, StationId};
 
 #[derive(Debug, Default)]
 pub struct Harvest {
-    batch: Batch,
+    /// In order of first mention.
+    stations: Vec<(StationId, Vec<Reading>)>,
+    places: HashMap<StationId, usize>,
+    latest: usize,
     /// For each station's own page.
     remarks: HashMap<StationId, Box<Remarks>>,
     /// For the sender, of all stations and of none.
@@ -14,13 +17,20 @@ pub struct Harvest {
 }
 
 impl Harvest {
+    /// The list to push that station's readings on. Quick for the station asked for last.
     pub fn readings_of(&mut self, station: &StationId) -> &mut Vec<Reading> {
-        self.batch.readings_of(station)
+        if self.stations.get(self.latest).is_none_or(|(id, _)| id != station) {
+            self.latest = *self.places.entry(station.clone()).or_insert_with(|| {
+                self.stations.push((station.clone(), Vec::new()));
+                self.stations.len() - 1
+            });
+        }
+        &mut self.stations[self.latest].1
     }
 
     /// The number of readings.
     pub fn count(&self) -> usize {
-        self.batch.count()
+        self.stations.iter().map(|(_, readings)| readings.len()).sum()
     }
 
     pub fn ignore(&mut self, station: Option<&StationId>, field: &str) {
@@ -34,7 +44,7 @@ impl Harvest {
     fn remark(&mut self, station: Option<&StationId>, add: impl Fn(&mut Remarks)) {
         add(&mut self.totals);
         if let Some(station) = station {
-            self.batch.readings_of(station);
+            self.readings_of(station);
             add(self.remarks.entry(station.clone()).or_default());
         }
     }
@@ -42,7 +52,7 @@ impl Harvest {
     /// Each station that was named, with its readings in the order given.
     pub fn into_stations(self) -> impl Iterator<Item = (StationId, Vec<Reading>, Option<Box<Remarks>>)> {
         let mut remarks = self.remarks;
-        self.batch.into_stations().into_iter().map(move |(station, readings)| {
+        self.stations.into_iter().map(move |(station, readings)| {
             let remarks = remarks.remove(&station);
             (station, readings, remarks)
         })

@@ -79,18 +79,25 @@ pub async fn summary(State(api): App, caller: Caller, Station(station): Station,
         (None, Some(_)) => return Err(ApiError::bad_request("by needs top: say how many buckets to keep")),
         (top, by) => top.map(|top| (top, by.unwrap_or(if is_rain { Measure::Sum } else { Measure::Max }))),
     };
-    let query = SummaryQuery { data_type, span: params.span()?, every: params.get("every")?, top };
+    let with_spread =
+        fields.iter().any(|(_, field)| !matches!(field, Field::End | Field::Count | Field::Mean | Field::Sum));
+    let query = SummaryQuery { data_type, span: params.span()?, every: params.get("every")?, top, with_spread };
     let Summary { zone, buckets } =
         api.region.station(station.clone()).ask(Command::Summarize(Box::new(query))).await?;
 
     // Written by hand, since `fields` picks the keys and a year of days is the most common query.
     let head = format!(r#"{{"station":"{station}","type":"{data_type}","unit":"{}","buckets":["#, unit.symbol);
     let mut json = Writer { out: head.into_bytes(), zone: zone.as_deref().map(time_zone).transpose()?, unit };
+    let keys: Vec<_> = fields.iter().map(|&(name, field)| (format!(r#","{name}":"#), field)).collect();
     json.out.reserve(buckets.len() * 32 * (fields.len() + 1));
     for (place, bucket) in buckets.iter().enumerate() {
-        json.out.extend_from_slice(if place == 0 { br#"{"start":"# } else { br#",{"start":"# });
+        json.out.extend((place > 0).then_some(b','));
+        json.out.extend_from_slice(br#"{"start":"#);
         json.time(bucket.start);
-        fields.iter().for_each(|&(name, field)| json.field(name, field, bucket));
+        for (key, field) in &keys {
+            json.out.extend_from_slice(key.as_bytes());
+            json.field(*field, bucket);
+        }
         json.out.push(b'}');
     }
     json.out.extend_from_slice(b"]}");
@@ -143,20 +150,20 @@ struct Writer {
 }
 
 impl Writer {
-    fn field(&mut self, name: &str, field: Field, bucket: &Bucket) {
-        [b",\"", name.as_bytes(), b"\":"].iter().for_each(|part| self.out.extend_from_slice(part));
+    fn field(&mut self, field: Field, bucket: &Bucket) {
         let unit = self.unit;
-        match field {
-            Field::Start => self.time(bucket.start),
-            Field::End => self.time(bucket.end),
-            Field::Count => self.out.extend_from_slice(itoa::Buffer::new().format(bucket.count).as_bytes()),
-            Field::Mean => self.number(bucket.mean.map(|mean| unit.value(mean))),
-            Field::Min => self.number(Some(unit.value(bucket.low.value))),
-            Field::MinAt => self.time(bucket.low.at),
-            Field::Max => self.number(Some(unit.value(bucket.high.value))),
-            Field::MaxAt => self.time(bucket.high.at),
-            Field::Stddev => self.number(bucket.stddev.map(|stddev| unit.total(stddev, 0))),
-            Field::Sum => self.number(bucket.sum.map(|sum| unit.total(sum, bucket.count))),
+        match (field, &bucket.spread) {
+            (Field::Start, _) => self.time(bucket.start),
+            (Field::End, _) => self.time(bucket.end),
+            (Field::Count, _) => self.out.extend_from_slice(itoa::Buffer::new().format(bucket.count).as_bytes()),
+            (Field::Mean, _) => self.number(bucket.mean.map(|mean| unit.value(mean))),
+            (Field::Sum, _) => self.number(bucket.sum.map(|sum| unit.total(sum, bucket.count))),
+            (Field::Min, Some(spread)) => self.number(Some(unit.value(spread.low.value))),
+            (Field::MinAt, Some(spread)) => self.time(spread.low.at),
+            (Field::Max, Some(spread)) => self.number(Some(unit.value(spread.high.value))),
+            (Field::MaxAt, Some(spread)) => self.time(spread.high.at),
+            (Field::Stddev, Some(spread)) => self.number(spread.stddev.map(|stddev| unit.total(stddev, 0))),
+            (_, None) => self.number(None),
         }
     }
 

@@ -10,18 +10,32 @@ use tokio::sync::{Mutex, Notify};
 use tokio::time::{sleep, timeout};
 use tracing::warn;
 
+use super::host::ShardState;
 use super::journal::Ticket;
 use super::{Failure, ShardHost};
-use crate::store::{Op, Shard};
-use crate::weather::Series;
+use crate::store::{ChunkSpan, Op, Shard, format};
 
 /// A checkpoint writes a row for each station, so with more stations it waits for more log.
 const LOG_BYTES_PER_STATION: usize = 8 << 10;
 const MIN_LOG_BYTES: usize = 2 << 20;
 const MAX_LOG_BYTES: usize = 24 << 20;
-/// A checkpoint lets go of the shard, and waits for the store, after this much.
-const STEP_BYTES: usize = 128 << 10;
+/// A checkpoint lets go of the shard and the thread after compressing this much, which takes a millisecond or two.
+const STEP_POINTS: usize = 32 << 10;
+/// Saving a station's record counts as this many points.
+const STATION_POINTS: usize = 128;
+/// It waits for the store after this much.
+const COMMIT_BYTES: usize = 128 << 10;
+/// How many series a hurried checkpoint packs tightly before their joins are due.
+const HURRIED_EARLY_JOINS: usize = if cfg!(test) { 1 } else { 256 };
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Pace {
+    /// The interval has passed with little log, so there is time to pack every series tightly.
+    Calm,
+    /// The log, the cache or a move is waiting for it.
+    Hurried,
+}
 
 pub struct Checkpoints {
     interval: Duration,
@@ -68,7 +82,7 @@ impl ShardHost {
                 continue;
             }
             checkpoints.folding_bytes.store(unfolded, Ordering::Relaxed);
-            if self.fold(&self.served_shards()).await {
+            if self.fold(&self.served_shards(), if requested { Pace::Hurried } else { Pace::Calm }).await {
                 self.metrics.checkpoints.inc();
                 self.cache.make_room();
             } else {
@@ -82,17 +96,23 @@ impl ShardHost {
     }
 
     /// False if it could not be finished. The log then still has everything.
-    pub(super) async fn fold(&self, shards: &[Shard]) -> bool {
+    pub(super) async fn fold(&self, shards: &[Shard], pace: Pace) -> bool {
         // What is queued now should lie before the tails' new start, so that it can be trimmed.
         self.journal.flush().await;
         let (mut finished, mut unsettled) = (true, Unsettled::default());
+        let mut early_joins = if pace == Pace::Hurried { HURRIED_EARLY_JOINS } else { usize::MAX };
         for &shard in shards {
-            finished &= self.fold_shard(shard, &mut unsettled).await.is_ok();
+            finished &= self.fold_shard(shard, &mut early_joins, &mut unsettled).await.is_ok();
         }
         finished && unsettled.settle().await.is_ok()
     }
 
-    async fn fold_shard(&self, shard: Shard, unsettled: &mut Unsettled) -> Result<(), Failure> {
+    async fn fold_shard(
+        &self,
+        shard: Shard,
+        early_joins: &mut usize,
+        unsettled: &mut Unsettled,
+    ) -> Result<(), Failure> {
         let _turn = self.checkpoints.turn.lock().await;
         let (generation, fold, mut left) = {
             let mut slot = self.lock(shard).await;
@@ -105,22 +125,14 @@ impl ShardHost {
             self.journal.admit()?;
             let mut slot = self.lock(shard).await;
             let state = self.serving(&mut slot)?;
-            while left > 0
-                && unsettled.bytes < STEP_BYTES
-                && let Some(station) = state.ledger.dirty.front().and_then(|id| state.stations.get_mut(id))
-            {
-                left -= 1;
+            let step = self.prepare_step(state, left, early_joins).await?;
+            for _ in 0..step {
+                let Some(station) = state.ledger.dirty.front().and_then(|id| state.stations.get_mut(id)) else { break };
                 if station.damage.is_some() {
                     // Its entries exist only in the log, so the tail must stay where it is.
                     complete = false;
                     state.ledger.dirty.rotate_left(1);
                     continue;
-                }
-                for data_type in station.types(None) {
-                    match station.with_series(self, data_type, Series::pack).await {
-                        Err(Failure::Damaged(damage)) => warn!("{damage}"),
-                        packed => packed?,
-                    }
                 }
                 let ops = station.save(state.ledger.position);
                 unsettled.bytes += ops.iter().map(Op::bytes).sum::<usize>();
@@ -128,11 +140,11 @@ impl ShardHost {
                 unsettled.last.clone_from(&station.ticket);
                 self.cache.recount(station);
                 state.ledger.dirty.pop_front();
-                tokio::task::coop::consume_budget().await;
             }
-            left = left.min(state.ledger.dirty.len());
+            left = (left - step).min(state.ledger.dirty.len());
             drop(slot);
-            if unsettled.bytes >= STEP_BYTES {
+            tokio::task::yield_now().await;
+            if unsettled.bytes >= COMMIT_BYTES {
                 unsettled.pace().await?;
             }
         }
@@ -142,6 +154,49 @@ impl ShardHost {
         }
         Ok(())
     }
+
+    /// Makes the next few dirty stations ready to save, with one read of the store at most. Returns how many.
+    async fn prepare_step(
+        &self,
+        state: &mut ShardState,
+        most: usize,
+        early_joins: &mut usize,
+    ) -> Result<usize, Failure> {
+        let (mut step, mut points, mut joins) = (0, 0, Vec::new());
+        for id in state.ledger.dirty.iter().take(most) {
+            if points >= STEP_POINTS {
+                break;
+            }
+            (step, points) = (step + 1, points + STATION_POINTS);
+            let Some(station) = state.stations.get_mut(id).filter(|it| it.damage.is_none()) else { continue };
+            for series in &mut station.series {
+                if let Some(join) = series.spill(*early_joins > 0) {
+                    // Until then, the store may not have the chunks.
+                    if let Some(ticket) = &station.ticket {
+                        ticket.durable().await?;
+                    }
+                    (*early_joins, points) = (early_joins.saturating_sub(1), points + join.count);
+                    let span =
+                        ChunkSpan { station: id.clone(), data_type: series.data_type(), starts: join.starts.clone() };
+                    joins.push((span, join));
+                }
+                points += series.unsaved_points();
+            }
+        }
+        if joins.is_empty() {
+            return Ok(step);
+        }
+        let stored = self.seat.store().chunk_points(joins.iter().map(|(span, _)| span.clone()).collect()).await?;
+        for ((ChunkSpan { station: id, data_type, .. }, join), blobs) in joins.iter().zip(stored) {
+            let Some(station) = state.stations.get_mut(id) else { continue };
+            let decode = |blob: Vec<u8>| {
+                let warn = |error: &_| warn!("A chunk of station {id}'s {data_type} {error}, and is left as it is");
+                format::decode_points(&blob).inspect_err(warn).ok()
+            };
+            station.series_mut(*data_type).reopen(join, blobs.into_iter().filter_map(decode).collect());
+        }
+        Ok(step)
+    }
 }
 
 /// What a checkpoint has queued and not yet waited for.
@@ -149,15 +204,14 @@ impl ShardHost {
 struct Unsettled {
     bytes: usize,
     last: Option<Ticket>,
-    previous_step: Option<Ticket>,
+    previous: Option<Ticket>,
 }
 
 impl Unsettled {
-    /// Keeps one step in flight while the next is prepared.
+    /// Keeps one commit in flight while the next is prepared.
     async fn pace(&mut self) -> Result<(), Failure> {
         self.bytes = 0;
-        tokio::task::yield_now().await;
-        match std::mem::replace(&mut self.previous_step, self.last.clone()) {
+        match std::mem::replace(&mut self.previous, self.last.clone()) {
             Some(ticket) => ticket.durable().await,
             None => Ok(()),
         }

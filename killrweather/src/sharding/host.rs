@@ -13,14 +13,14 @@ use tokio::task::JoinSet;
 use tracing::Instrument;
 
 use super::cache::Cache;
-use super::checkpoint::Checkpoints;
+use super::checkpoint::{Checkpoints, Pace};
 use super::commands::Visit;
 use super::journal::{Generation, Journal, Ticket};
 use super::station::Station;
 use super::{ASK_TIMEOUT, Command, Failure, Outcome, Reply, Request, Settings};
 use crate::cluster::{Host, Seat, shard_of};
 use crate::metrics::Metrics;
-use crate::store::{self, Activity, Position, Shard};
+use crate::store::{self, Activity, Position, Shard, format};
 use crate::weather::StationId;
 
 /// A shard's order of events.
@@ -219,7 +219,7 @@ impl Host for ShardHost {
 
     async fn unload(&self, shards: &[Shard]) {
         // Folding first, while still serving, leaves the next owner little to replay.
-        self.fold(shards).await;
+        self.fold(shards, Pace::Hurried).await;
         let _no_checkpoint = self.checkpoints.turn.lock().await;
         for &shard in shards {
             self.replace(shard, Slot::Away).await;
@@ -236,6 +236,6 @@ impl Host for ShardHost {
         let requests: Vec<Request> = postcard::from_bytes(&request).unwrap_or_default();
         drop(request);
         let outcomes = tokio::time::timeout(ASK_TIMEOUT, self.execute(&requests.iter().collect::<Vec<_>>())).await;
-        postcard::to_stdvec(&outcomes.unwrap_or_default()).unwrap_or_default()
+        format::message(&outcomes.unwrap_or_default())
     }
 }

@@ -112,6 +112,7 @@ pub struct SummaryQuery {
     pub span: Span,
     pub every: Option<Every>,
     pub top: Option<(usize, Measure)>,
+    pub with_spread: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -34,7 +34,7 @@ impl Visit<'_> {
 
     pub(super) async fn summarize(&mut self, query: &SummaryQuery) -> Outcome {
         let (range, zone) = query.span.resolve(&self.station.profile)?;
-        let mut summarizer = Summarizer::new(query.data_type, range, query.every, zone, query.top)?;
+        let mut summarizer = Summarizer::new(query.data_type, range, query.every, zone, query.top, query.with_spread)?;
         self.station.with_series(self.host, query.data_type, |series| summarizer.advance(series)).await?;
         Ok(Reply::Summary(Summary {
             zone: query.span.zone_name(&self.station.profile).cloned(),

@@ -11,12 +11,11 @@ use tokio_util::task::TaskTracker;
 use super::{ASK_TIMEOUT, Failure, Outcome, Request, ShardHost, StationHandle};
 use crate::cluster::{Cluster, LinkError, Route};
 use crate::metrics::Metrics;
-use crate::store::StoreError;
+use crate::store::{StoreError, format};
 use crate::weather::StationId;
 
 const FIRST_RETRY_PAUSE: Duration = Duration::from_millis(5);
 const LONGEST_RETRY_PAUSE: Duration = Duration::from_millis(50);
-const SMALL_MESSAGE_BYTES: usize = 64;
 const MAX_TELLS_IN_FLIGHT: usize = 256;
 
 pub struct Region {
@@ -146,10 +145,7 @@ impl Region {
             Route::Remote(link) => link,
         };
         self.metrics.forwards.inc_by(requests.len() as u64);
-        let failure = match link
-            .call(postcard::to_extend(requests, Vec::with_capacity(SMALL_MESSAGE_BYTES)).unwrap_or_default())
-            .await
-        {
+        let failure = match link.call(format::message(requests)).await {
             // An empty or unreadable reply leaves the requests open.
             Ok(reply) => return postcard::from_bytes(&reply).unwrap_or_default(),
             Err(LinkError::Down) => Failure::Again("the station's owner is unreachable".into()),

@@ -5,7 +5,7 @@ use std::time::Instant;
 use super::journal::Ticket;
 use super::{Failure, ShardHost};
 use crate::store::format::{self, Change, FormatError, Profile, StationRecord};
-use crate::store::{ChunkKey, Op, Position};
+use crate::store::{ChunkKey, ChunkSpan, Op, Position};
 use crate::weather::{DataType, Need, Series, StationId, Time, Upload};
 
 /// A long scan lets go of the chunks behind it this often, if the cache is full.
@@ -162,7 +162,8 @@ impl Station {
                     self.series_mut(data_type).supply_index(index);
                 }
                 Need::Chunk(first) => {
-                    let stored = store.chunk_points(&ChunkKey { station: id.clone(), data_type, first }).await?;
+                    let span = ChunkSpan { station: id.clone(), data_type, starts: first..=first };
+                    let stored = store.chunk_points(vec![span]).await?.into_iter().flatten().next();
                     let points =
                         stored.ok_or(FormatError::Damaged("missing")).and_then(|blob| format::decode_points(&blob));
                     let series = self.series_mut(data_type);

@@ -167,7 +167,7 @@ async fn torment(seed: u64) -> [u64; 3] {
                 Some(request(station, Command::DeleteStation(Condition::Anything)))
             }
             13 | 14 => {
-                abandon(owner.host.fold(&SHARDS), awaits * 2).await;
+                abandon(owner.host.fold(&SHARDS, checkpoint::Pace::Hurried), awaits * 2).await;
                 store.trim_log(Duration::ZERO).await.unwrap();
                 None
             }

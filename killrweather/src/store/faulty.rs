@@ -106,8 +106,8 @@ impl Store for Faulty {
         self.mishap().await.and(self.inner.chunk_index(station, data_type).await)
     }
 
-    async fn chunk_points(&self, key: &ChunkKey) -> Result<Option<Vec<u8>>> {
-        self.mishap().await.and(self.inner.chunk_points(key).await)
+    async fn chunk_points(&self, spans: Vec<ChunkSpan>) -> Result<Vec<Vec<Vec<u8>>>> {
+        self.mishap().await.and(self.inner.chunk_points(spans).await)
     }
 
     async fn setting(&self, key: &str) -> Result<Option<Vec<u8>>> {

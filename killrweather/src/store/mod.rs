@@ -43,6 +43,14 @@ impl StoreError {
         Self::Corrupt(format!("the store is damaged ({cause}): restore it from a backup"))
     }
 
+    /// For a caller that says itself what could not be reached.
+    pub fn into_cause(self) -> anyhow::Error {
+        match self {
+            Self::Unavailable(cause) => anyhow::anyhow!(cause),
+            other => other.into(),
+        }
+    }
+
     fn replaced() -> Self {
         Self::Corrupt("another store has been put in the place of the one that this node opened: restart it".into())
     }
@@ -97,7 +105,8 @@ pub trait Store: Send + Sync {
     /// The stats of a series' chunks, in time order.
     async fn chunk_index(&self, station: &StationId, data_type: DataType) -> Result<Vec<Vec<u8>>>;
 
-    async fn chunk_points(&self, key: &ChunkKey) -> Result<Option<Vec<u8>>>;
+    /// For each span, the points of its first [`MAX_SPAN_CHUNKS`] chunks, in time order.
+    async fn chunk_points(&self, spans: Vec<ChunkSpan>) -> Result<Vec<Vec<Vec<u8>>>>;
 
     async fn setting(&self, key: &str) -> Result<Option<Vec<u8>>>;
 

@@ -1,6 +1,7 @@
 //! What goes into a store and comes out of it.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 
@@ -10,6 +11,7 @@ use crate::weather::{DataType, StationId};
 pub const DEFAULT_SHARDS: u16 = 100;
 pub const MAX_SHARDS: u16 = 4096;
 pub const MAX_LOG_PAGE_ROWS: usize = 1000;
+pub const MAX_SPAN_CHUNKS: i64 = 256;
 
 macro_rules! number {
     ($(#[$doc:meta])* $name:ident($inner:ty)) => {
@@ -161,6 +163,14 @@ pub struct ChunkKey {
     pub station: StationId,
     pub data_type: DataType,
     pub first: i64,
+}
+
+/// The chunks of one series that start within a range of time.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ChunkSpan {
+    pub station: StationId,
+    pub data_type: DataType,
+    pub starts: RangeInclusive<i64>,
 }
 
 /// One step of a commit. "The member" is the one that commits.

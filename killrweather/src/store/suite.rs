@@ -124,6 +124,15 @@ impl Committer {
         (placement.owner, placement.target)
     }
 
+    /// The byte that each chunk's points are filled with.
+    async fn fills(&self, spans: Vec<ChunkSpan>) -> Vec<Vec<u8>> {
+        let fill = |points: Vec<u8>| {
+            assert_eq!(points, [points[0]; 3000]);
+            points[0]
+        };
+        self.chunk_points(spans).await.unwrap().into_iter().map(|span| span.into_iter().map(fill).collect()).collect()
+    }
+
     async fn listed(&self, after: &str, search: &str, limit: usize) -> String {
         let stations = self.list_stations(after, search, limit).await.unwrap();
         stations.iter().map(StationId::as_str).collect::<Vec<_>>().join(" ")
@@ -156,6 +165,10 @@ fn list(station: &str, name: &str) -> Op {
 
 fn put_station(station: &str, record: &str) -> Op {
     Op::PutStation { station: id(station), record: record.into() }
+}
+
+fn span(from: &ChunkKey, through: i64) -> ChunkSpan {
+    ChunkSpan { station: from.station.clone(), data_type: from.data_type, starts: from.first..=through }
 }
 
 fn put_chunk(key: ChunkKey, mark: u8) -> Op {
@@ -352,15 +365,18 @@ async fn chunks_and_settings_follow_the_order_of_ops(site: &Site) {
     a.apply([Op::DropChunk(key("a", 9)), put_chunk(key("a", 9), 4), put_chunk(key("a", -7), 5)]).await;
     a.apply([put_chunk(key("a", 5), 6), Op::DropChunk(key("a", 5)), put_setting("s", "1"), put_setting("s", "")]).await;
     assert_eq!(a.chunk_index(&id("a"), DataType::Temperature).await.unwrap(), [[5], [4]]);
-    assert_eq!(a.chunk_points(&humidity).await, Ok(Some(vec![3; 3000])));
-    assert_eq!(a.chunk_points(&key("a", 5)).await, Ok(None));
+    assert_eq!(a.chunk_points(vec![]).await, Ok(vec![]));
+    let spans = vec![span(&key("a", -7), 9), span(&key("a", -6), 8), span(&humidity, 5), span(&key("a", 9), i64::MAX)];
+    assert_eq!(a.fills(spans).await, [vec![5, 4], vec![], vec![3], vec![4]]);
     assert_eq!((a.setting("s").await, a.setting("S").await), (Ok(Some(vec![])), Ok(None)));
 
     let checkpoint = (0..2000).map(|first| put_chunk(key("b", first), first as u8));
     a.apply(checkpoint.chain([Op::DropStation(id("a"))]).collect::<Vec<_>>()).await;
     let expected: Vec<_> = (0..2000).map(|first| vec![first as u8]).collect();
     assert_eq!(a.chunk_index(&id("b"), DataType::Temperature).await.unwrap(), expected);
-    assert_eq!(a.chunk_points(&humidity).await, Ok(None));
+    assert_eq!(a.fills(vec![span(&humidity, 5)]).await, [[0; 0]]);
+    let limited: Vec<_> = (1..=MAX_SPAN_CHUNKS).map(|first| first as u8).collect();
+    assert_eq!(a.fills(vec![span(&key("b", 1), 2000)]).await, [limited]);
 }
 
 async fn a_backup_carries_everything(site: &Site) {
@@ -394,7 +410,7 @@ async fn a_backup_carries_everything(site: &Site) {
     assert_eq!((copy.listed("", "", 9).await, copy.listed("", "zür", 9).await), ("a bare".into(), "bare".into()));
     assert_eq!(copy.station_records(vec![id("a"), id("bare")]).await.unwrap(), [(id("a"), "r".into())]);
     assert_eq!(copy.chunk_index(&id("a"), DataType::Temperature).await.unwrap(), [[1]]);
-    assert_eq!(copy.chunk_points(&key("a", -1)).await, Ok(Some(vec![1; 3000])));
+    assert_eq!(copy.fills(vec![span(&key("a", -1), -1)]).await, [[1]]);
     assert_eq!((copy.setting("s").await, copy.setting("earlier").await), (Ok(Some("v".into())), Ok(None)));
     assert!(elsewhere.join().await.id > idle.id);
 }

@@ -6,13 +6,11 @@ use jiff::civil::DateTime;
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 use serde::{Deserialize, Serialize};
 
-use super::{Invalid, Time, same_name};
+use super::{DAY_MILLIS, HOUR_MILLIS, Invalid, Time, same_name};
 
-const HOUR: i64 = 3_600_000;
-const DAY: i64 = 24 * HOUR;
-const LONGEST_STEP: i64 = 366 * DAY;
+const LONGEST_STEP: i64 = 366 * DAY_MILLIS;
 /// 1970 began on a Thursday; this makes weeks begin on Mondays.
-const FIRST_MONDAY: i64 = 4 * DAY;
+const FIRST_MONDAY: i64 = 4 * DAY_MILLIS;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Every {
@@ -22,12 +20,12 @@ pub enum Every {
 }
 
 impl Every {
-    pub const DAY: Every = Every::Step(DAY);
+    pub const DAY: Every = Every::Step(DAY_MILLIS);
 
     pub fn rough_millis(self) -> i64 {
         match self {
             Self::Step(step) => step,
-            Self::Months(months) => months * 30 * DAY,
+            Self::Months(months) => months * 30 * DAY_MILLIS,
         }
     }
 }
@@ -38,15 +36,15 @@ impl FromStr for Every {
     fn from_str(text: &str) -> Result<Self, Invalid> {
         let named = [
             ("minute", Self::Step(60_000)),
-            ("hour", Self::Step(HOUR)),
+            ("hour", Self::Step(HOUR_MILLIS)),
             ("day", Self::DAY),
-            ("week", Self::Step(7 * DAY)),
+            ("week", Self::Step(7 * DAY_MILLIS)),
             ("month", Self::Months(1)),
             ("year", Self::Months(12)),
         ];
         let by_name = named.into_iter().find(|(name, _)| same_name(text.as_bytes(), name)).map(|(_, every)| every);
         let by_length = || {
-            let units = [('s', 1000), ('m', 60_000), ('h', HOUR), ('d', DAY)];
+            let units = [('s', 1000), ('m', 60_000), ('h', HOUR_MILLIS), ('d', DAY_MILLIS)];
             let (count, unit) =
                 units.into_iter().find_map(|(letter, unit)| Some((text.strip_suffix(letter)?, unit)))?;
             let step = count.parse::<i64>().ok()?.checked_mul(unit)?;
@@ -63,16 +61,19 @@ pub struct Calendar {
     zone: TimeZone,
     /// The number and the start of the bucket after the one last found.
     next: Option<(i64, i64)>,
+    /// The zone's offset, if it has never changed.
+    fixed_offset: Option<i64>,
 }
 
 impl Calendar {
     pub fn new(every: Every, zone: TimeZone) -> Self {
-        Self { every, zone, next: None }
+        let fixed_offset = zone.to_fixed_offset().ok().map(offset_millis);
+        Self { every, zone, next: None, fixed_offset }
     }
 
     /// The start and the exclusive end of the bucket that holds `time`.
     pub fn bucket(&mut self, time: i64) -> (i64, i64) {
-        if let Every::Step(step @ ..=HOUR) = self.every {
+        if let Every::Step(step @ ..=HOUR_MILLIS) = self.every {
             return self.short_bucket(time, step);
         }
         if let Some((number, start)) = self.next.filter(|(_, start)| *start <= time) {
@@ -130,6 +131,9 @@ impl Calendar {
                 start.map_or(i64::MAX / 2, |start| start.as_millisecond())
             }
         };
+        if let Some(offset) = self.fixed_offset {
+            return local - offset;
+        }
         match self.zone.to_ambiguous_timestamp(clock(local)).offset() {
             AmbiguousOffset::Unambiguous { offset } | AmbiguousOffset::Fold { before: offset, .. } => {
                 local - offset_millis(offset)
@@ -166,7 +170,7 @@ mod tests {
     fn bucket(every: &str, zone: &str, time: &str) -> (String, f64) {
         let mut calendar = Calendar::new(every.parse().unwrap(), TimeZone::get(zone).unwrap());
         let (start, end) = calendar.bucket(time.parse::<jiff::Timestamp>().unwrap().as_millisecond());
-        (Time::clamped(start).to_string(), (end - start) as f64 / HOUR as f64)
+        (Time::clamped(start).to_string(), (end - start) as f64 / HOUR_MILLIS as f64)
     }
 
     #[test]
@@ -199,7 +203,7 @@ mod tests {
                 "America/St_Johns", "Pacific/Apia", "Australia/Lord_Howe", "America/Havana", "Europe/Amsterdam",
             ]),
             anchor in prop_oneof![9 => -3_000_000_000_000i64..2_000_000_000_000, 1 => Just(Time::MAX.millis())],
-            nudge in prop_oneof![-DAY..DAY, -2i64..2],
+            nudge in prop_oneof![-DAY_MILLIS..DAY_MILLIS, -2i64..2],
         ) {
             let zone = TimeZone::get(zone).unwrap();
             let change = zone.following(Time::clamped(anchor).timestamp()).next().map(|c| c.timestamp().as_millisecond());

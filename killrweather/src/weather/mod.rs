@@ -17,13 +17,13 @@ mod upload;
 
 pub use calendar::{Calendar, Every, offset_at};
 pub use data_type::DataType;
-pub use reading::{Batch, Point, Reading};
-pub use series::{Conflict, Head, MAX_VALUES_PER_INSTANT, Need, Series, Written};
+pub use reading::{Point, Reading};
+pub use series::{Conflict, Head, MAX_VALUES_PER_INSTANT, Need, Series, Shorts, Written};
 pub use station::{StationId, StationInfo, time_zone};
 pub use stats::Stats;
-pub use summary::{Bucket, MAX_BUCKETS, Measure, Summarizer, overall, rain_reach};
+pub use summary::{Bucket, MAX_BUCKETS, Measure, Spread, Summarizer, overall, rain_reach};
 pub use tail::{Tail, scaled};
-pub use time::{Precision, Stamp, Time, TimeRange};
+pub use time::{DAY_MILLIS, HOUR_MILLIS, Precision, Stamp, Time, TimeRange};
 pub use unit::{Unit, UnitSystem};
 pub use upload::{Notes, Protocol, Remarks, Upload};
 

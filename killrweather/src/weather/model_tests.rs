@@ -13,16 +13,27 @@ use crate::testing::seeded;
 const START: i64 = 1_729_764_000_000;
 const STEP: i64 = 1_800_000;
 
+#[derive(Clone, Copy, Debug)]
+struct Checkpoint {
+    restart: bool,
+    eagerly: bool,
+    /// Which of the chunks that a join asks for is not delivered.
+    unreadable: Option<usize>,
+}
+
+const RESTART: Checkpoint = Checkpoint { restart: true, eagerly: false, unreadable: None };
+
 /// A series and a store for it.
 struct Stored {
     series: Series,
     chunks: BTreeMap<i64, (Stats, Vec<Point>)>,
     chunk_reads: usize,
+    points_written: usize,
 }
 
 impl Stored {
     fn new(data_type: DataType) -> Self {
-        Self { series: Series::new(data_type), chunks: BTreeMap::new(), chunk_reads: 0 }
+        Self { series: Series::new(data_type), chunks: BTreeMap::new(), chunk_reads: 0, points_written: 0 }
     }
 
     fn run<T>(&mut self, mut operation: impl FnMut(&mut Series) -> Result<T, Need>) -> T {
@@ -38,9 +49,14 @@ impl Stored {
         }
     }
 
-    fn checkpoint(&mut self, restart: bool) {
-        self.run(Series::pack);
+    fn checkpoint(&mut self, Checkpoint { restart, eagerly, unreadable }: Checkpoint) {
+        if let Some(join) = self.series.spill(eagerly) {
+            let stored = self.chunks.range(join.starts.clone()).enumerate();
+            let read = stored.filter(|(place, _)| Some(*place) != unreadable).map(|(_, (_, chunk))| chunk.1.clone());
+            self.series.reopen(&join, read.collect());
+        }
         let (head, changes) = self.series.save();
+        self.points_written += changes.put.iter().map(|chunk| chunk.1.len()).sum::<usize>();
         changes.remove.iter().for_each(|first| assert!(self.chunks.remove(first).is_some()));
         changes.put.into_iter().for_each(|chunk| assert!(self.chunks.insert(chunk.0.first, chunk).is_none()));
         if restart {
@@ -49,9 +65,14 @@ impl Stored {
     }
 
     fn summary(&mut self, range: TimeRange, every: Option<Every>) -> Vec<Bucket> {
-        let mut summarizer = Summarizer::new(self.series.data_type(), range, every, berlin(), None).unwrap();
-        self.run(|series| summarizer.advance(series));
-        summarizer.finish().unwrap()
+        let [full, brief] = [true, false].map(|with_spread| {
+            let mut summarizer =
+                Summarizer::new(self.series.data_type(), range, every, berlin(), None, with_spread).unwrap();
+            self.run(|series| summarizer.advance(series));
+            summarizer.finish().unwrap()
+        });
+        assert_eq!(brief, full.iter().map(|bucket| Bucket { spread: None, ..*bucket }).collect::<Vec<_>>());
+        full
     }
 }
 
@@ -71,16 +92,27 @@ fn range(a: i64, b: i64) -> TimeRange {
 enum Step {
     Write(Point, Conflict),
     Delete(TimeRange),
-    Checkpoint { restart: bool },
+    /// After the latest reading.
+    Append(f64),
+    Checkpoint(Checkpoint),
     Summary(TimeRange, bool),
 }
 
-fn steps(value: impl Strategy<Value = f64>) -> impl Strategy<Value = Vec<Step>> {
+/// Either readings in any order, or mostly appended ones with a checkpoint after every few.
+fn steps(value: impl Strategy<Value = f64> + 'static) -> impl Strategy<Value = Vec<Step>> {
+    let value = value.boxed();
+    prop_oneof![steps_with(value.clone(), 0.0), steps_with(value, 0.95)]
+}
+
+fn steps_with(value: impl Strategy<Value = f64>, appends: f64) -> impl Strategy<Value = Vec<Step>> {
     let conflict = prop_oneof![Just(Conflict::KeepBoth), Just(Conflict::Replace)];
     let step = prop_oneof![
-        60 => (0..240i64, value, conflict).prop_map(|(at, value, conflict)| Step::Write(point(at, value), conflict)),
+        60 => (0..240i64, value, conflict, prop::bool::weighted(appends)).prop_map(|(at, value, conflict, append)| {
+            if append { Step::Append(value) } else { Step::Write(point(at, value), conflict) }
+        }),
         1 => (0..240i64, 0..60i64).prop_map(|(at, length)| Step::Delete(range(at, at + length))),
-        4 => any::<bool>().prop_map(|restart| Step::Checkpoint { restart }),
+        if appends > 0.0 { 20 } else { 4 } => (any::<bool>(), prop::bool::weighted(0.2), prop::option::weighted(0.1, 0..3usize))
+            .prop_map(|(restart, eagerly, unreadable)| Step::Checkpoint(Checkpoint { restart, eagerly, unreadable })),
         4 => (-9..250i64, -9..250i64, any::<bool>()).prop_map(|(a, b, daily)| Step::Summary(range(a, b), daily)),
     ];
     prop::collection::vec(step, 0..400)
@@ -109,8 +141,9 @@ fn check_summary(stored: &mut Stored, model: &[Point], range: TimeRange, daily: 
         let first_at = |value: f64| day.iter().find(|(point, _)| point.value == value).unwrap().0.millis();
         let (low, high) = (values().fold(f64::MAX, f64::min), values().fold(f64::MIN, f64::max));
         assert_eq!(bucket.count, day.len() as u64);
-        assert_eq!((bucket.low.value, bucket.low.at), (low, first_at(low)));
-        assert_eq!((bucket.high.value, bucket.high.at), (high, first_at(high)));
+        let spread = bucket.spread.unwrap();
+        assert_eq!((spread.low.value, spread.low.at), (low, first_at(low)));
+        assert_eq!((spread.high.value, spread.high.at), (high, first_at(high)));
         if data_type == DataType::WindDirection {
             let east: f64 = values().map(|value| value.to_radians().sin()).sum();
             let north: f64 = values().map(|value| value.to_radians().cos()).sum();
@@ -122,7 +155,7 @@ fn check_summary(stored: &mut Stored, model: &[Point], range: TimeRange, daily: 
         let mean: f64 = values().map(|value| value / scale / count).sum();
         let variance: f64 = values().map(|value| (value / scale - mean).powi(2) / count).sum();
         assert!(close(bucket.mean.unwrap() / scale, mean, 1.0), "{bucket:?}");
-        assert!(close(bucket.stddev.unwrap() / scale, variance.sqrt(), 1.0), "{bucket:?}");
+        assert!(close(spread.stddev.unwrap() / scale, variance.sqrt(), 1.0), "{bucket:?}");
         match data_type {
             DataType::RainCounter => assert!(close(bucket.sum.unwrap(), day.iter().map(|pair| pair.1).sum(), 1e3)),
             DataType::Precipitation => assert!(close(bucket.sum.unwrap(), values().sum(), 1e3)),
@@ -150,7 +183,11 @@ fn check(data_type: DataType, steps: Vec<Step>) {
                 model.retain(|point| !(range.from..range.to).contains(&point.millis()));
                 assert_eq!(stored.run(|series| series.delete(range)), (before - model.len()) as u64);
             }
-            Step::Checkpoint { restart } => stored.checkpoint(restart),
+            Step::Append(value) => {
+                model.push(point(model.last().map_or(0, |last| (last.millis() - START) / STEP + 1), value));
+                assert_eq!(stored.series.write(model[model.len() - 1], Conflict::KeepBoth), Ok(Written::Stored));
+            }
+            Step::Checkpoint(checkpoint) => stored.checkpoint(checkpoint),
             Step::Summary(range, daily) => {
                 let current = model.iter().rfind(|point| point.millis() <= range.from).or(model.last());
                 assert_eq!(stored.run(|series| series.current(range.from)).as_ref(), current);
@@ -158,14 +195,14 @@ fn check(data_type: DataType, steps: Vec<Step>) {
             }
         }
     }
-    stored.checkpoint(true);
+    stored.checkpoint(RESTART);
     assert_eq!(stored.run(|series| overall(series)).map_or(0, |stats| stats.count), model.len() as u64);
     check_summary(&mut stored, &model, TimeRange::ALL, true);
     assert_eq!(stored.run(|series| series.points_in(TimeRange::ALL, usize::MAX)), model);
 }
 
 proptest! {
-    #![proptest_config(seeded(48))]
+    #![proptest_config(seeded(96))]
 
     #[test]
     fn temperatures_match_the_model(steps in steps(prop_oneof![
@@ -199,7 +236,7 @@ fn a_trickle_is_packed_like_a_bulk_load() {
         for step in 0..200 {
             stored.run(|series| series.write(point(step, 1.0), Conflict::Replace));
             if step % checkpoint_every == checkpoint_every - 1 {
-                stored.checkpoint(true);
+                stored.checkpoint(RESTART);
             }
         }
         stored.chunks.values().map(|chunk| chunk.1.len()).filter(|&size| size >= CHUNK_POINTS).collect::<Vec<_>>()
@@ -209,12 +246,43 @@ fn a_trickle_is_packed_like_a_bulk_load() {
 }
 
 #[test]
+fn the_work_and_memory_of_a_trickle_do_not_grow_with_its_history() {
+    let trickle = |eagerly: bool, steps: i64| {
+        let (mut stored, mut most_bytes) = (Stored::new(DataType::Temperature), 0);
+        for step in 0..steps {
+            assert_eq!(stored.series.write(point(step, 1.0), Conflict::Replace), Ok(Written::Stored));
+            stored.checkpoint(Checkpoint { restart: false, eagerly, unreadable: None });
+            most_bytes = most_bytes.max(stored.series.heap_bytes());
+        }
+        (stored.points_written as f64 / steps as f64, most_bytes)
+    };
+    let (short, long, eager) = (trickle(false, 200), trickle(false, 4000), trickle(true, 4000));
+    assert!(long.0 < 2.5 && eager.0 > 3.0, "each point was written {} times, or eagerly {}", long.0, eager.0);
+    assert_eq!(long.1, short.1);
+}
+
+#[test]
+fn late_batches_leave_no_slivers_between_chunks() {
+    let mut stored = Stored::new(DataType::Temperature);
+    let history = (0..100).map(|step| step * 1000).collect();
+    let late = (0..10).map(|batch| vec![batch * 1000 + 1, batch * 1000 + 2]);
+    for batch in std::iter::once(history).chain(late) {
+        for step in batch {
+            stored.run(|series| series.write(point(step, 1.0), Conflict::Replace));
+        }
+        stored.checkpoint(RESTART);
+    }
+    let sizes: Vec<_> = stored.chunks.values().map(|chunk| chunk.1.len()).collect();
+    assert!(sizes.iter().rev().skip(1).all(|&size| size >= CHUNK_POINTS), "{sizes:?}");
+}
+
+#[test]
 fn batches_that_overtake_each_other_end_up_in_order_and_packed() {
     let mut stored = Stored::new(DataType::Temperature);
     for step in [2, 0, 1, 5, 4, 3].into_iter().flat_map(|batch| batch * 20..batch * 20 + 20) {
         stored.run(|series| series.write(point(step, 1.0), Conflict::Replace));
     }
-    stored.checkpoint(true);
+    stored.checkpoint(RESTART);
     let expected: Vec<_> = (0..120).map(|step| point(step, 1.0)).collect();
     assert_eq!(stored.run(|series| series.points_in(TimeRange::ALL, usize::MAX)), expected);
     assert!(stored.chunks.values().rev().skip(1).all(|chunk| chunk.1.len() >= CHUNK_POINTS));
@@ -224,7 +292,7 @@ fn batches_that_overtake_each_other_end_up_in_order_and_packed() {
 fn a_long_range_reads_only_the_chunks_at_its_ends() {
     let mut stored = Stored::new(DataType::Temperature);
     (0..200).for_each(|step| assert!(stored.series.write(point(step, 1.0), Conflict::Replace).is_ok()));
-    stored.checkpoint(true);
+    stored.checkpoint(RESTART);
     assert_eq!(stored.summary(range(3, 190), None)[0].count, 187);
     assert_eq!(stored.chunk_reads, 2);
 }

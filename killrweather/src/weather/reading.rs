@@ -1,8 +1,6 @@
-//! Readings, singly and gathered by station.
+//! Readings.
 
-use foldhash::HashMap;
-
-use super::{DataType, Stamp, StationId};
+use super::{DataType, Stamp};
 
 /// One finite value, in its type's unit.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -32,36 +30,5 @@ impl Point {
 
     pub fn reading(self, data_type: DataType) -> Reading {
         Reading { data_type, stamp: self.stamp, value: self.value }
-    }
-}
-
-/// The readings of one request, gathered by station, each station's in the order given.
-#[derive(Debug, Default)]
-pub struct Batch {
-    stations: Vec<(StationId, Vec<Reading>)>,
-    places: HashMap<StationId, usize>,
-    latest: usize,
-}
-
-impl Batch {
-    /// The list to push that station's readings on. Quick for the station asked for last.
-    pub fn readings_of(&mut self, station: &StationId) -> &mut Vec<Reading> {
-        if self.stations.get(self.latest).is_none_or(|(id, _)| id != station) {
-            self.latest = *self.places.entry(station.clone()).or_insert_with(|| {
-                self.stations.push((station.clone(), Vec::new()));
-                self.stations.len() - 1
-            });
-        }
-        &mut self.stations[self.latest].1
-    }
-
-    /// The number of readings.
-    pub fn count(&self) -> usize {
-        self.stations.iter().map(|(_, readings)| readings.len()).sum()
-    }
-
-    /// In order of first mention. A station that was only mentioned has an empty list.
-    pub fn into_stations(self) -> Vec<(StationId, Vec<Reading>)> {
-        self.stations
     }
 }

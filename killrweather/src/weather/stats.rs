@@ -63,27 +63,12 @@ pub struct Stats {
 impl Stats {
     /// `points` are in time order. None when there are none.
     pub fn of(data_type: DataType, points: &[Point]) -> Option<Stats> {
-        let start = Extreme { value: points.first()?.value, at: points[0].millis() };
-        let mut stats = Stats {
-            count: points.len() as u64,
-            first: start.at,
-            last: points.last()?.millis(),
-            low: start,
-            high: start,
-            all_in_seconds: true,
-            scaled_sum: Sum::default(),
-            deviation: 0.0,
-            resultant: (data_type == DataType::WindDirection).then(|| resultant(points)),
-        };
-        for point in points {
-            stats.scaled_sum.add(point.value * SUM_SCALE);
-            stats.all_in_seconds &= point.stamp.came_as_seconds();
-            if point.value < stats.low.value {
-                stats.low = Extreme { value: point.value, at: point.millis() };
-            } else if point.value > stats.high.value {
-                stats.high = Extreme { value: point.value, at: point.millis() };
-            }
+        let mut stats = Self::without_spread(data_type, points)?;
+        for extreme in [&mut stats.low, &mut stats.high] {
+            let reached = points.iter().find(|point| point.value == extreme.value)?;
+            *extreme = Extreme { value: reached.value, at: reached.millis() };
         }
+        stats.all_in_seconds = points.iter().all(|point| point.stamp.came_as_seconds());
         // Distances from the mean are measured in half-ranges, which cannot overflow when squared.
         let half_range = stats.high.value / 2.0 - stats.low.value / 2.0;
         if half_range >= f64::MIN_POSITIVE {
@@ -92,6 +77,27 @@ impl Stats {
             stats.deviation = (squares / points.len() as f64).sqrt() * 2.0 * half_range;
         }
         Some(stats)
+    }
+
+    /// A third of the work of [`Self::of`], and good only for the count, the sum and the mean.
+    pub(super) fn without_spread(data_type: DataType, points: &[Point]) -> Option<Stats> {
+        let (first, last) = (points.first()?, points.last()?);
+        let (mut scaled_sum, mut low, mut high) = (Sum::default(), first.value, first.value);
+        for &Point { value, .. } in points {
+            scaled_sum.add(value * SUM_SCALE);
+            (low, high) = (if value < low { value } else { low }, if value > high { value } else { high });
+        }
+        Some(Stats {
+            count: points.len() as u64,
+            first: first.millis(),
+            last: last.millis(),
+            low: Extreme { value: low, at: first.millis() },
+            high: Extreme { value: high, at: first.millis() },
+            all_in_seconds: false,
+            scaled_sum,
+            deviation: 0.0,
+            resultant: (data_type == DataType::WindDirection).then(|| resultant(points)),
+        })
     }
 
     /// Takes in a run that comes later in time.

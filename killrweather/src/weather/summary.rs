@@ -6,7 +6,7 @@ use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
 use super::calendar::Calendar;
-use super::series::{Piece, count_before};
+use super::series::{Piece, count_before, count_before_near};
 use super::stats::{Extreme, Sum, steady};
 use super::{DataType, Every, Invalid, Need, Series, Stats, TimeRange, rain, same_name};
 
@@ -44,10 +44,17 @@ pub struct Bucket {
     pub end: i64,
     pub count: u64,
     pub mean: Option<f64>,
+    pub sum: Option<f64>,
+    /// None if it was not asked for.
+    pub spread: Option<Spread>,
+}
+
+/// The figures that take most of a summary's work and bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Spread {
     pub low: Extreme,
     pub high: Extreme,
     pub stddev: Option<f64>,
-    pub sum: Option<f64>,
 }
 
 impl Bucket {
@@ -55,9 +62,9 @@ impl Bucket {
         let value = match measure {
             Measure::Count => Some(self.count as f64),
             Measure::Mean => self.mean,
-            Measure::Min => Some(self.low.value),
-            Measure::Max => Some(self.high.value),
-            Measure::Stddev => self.stddev,
+            Measure::Min => self.spread.map(|spread| spread.low.value),
+            Measure::Max => self.spread.map(|spread| spread.high.value),
+            Measure::Stddev => self.spread.and_then(|spread| spread.stddev),
             Measure::Sum => self.sum,
         };
         value.unwrap_or(f64::NEG_INFINITY)
@@ -79,6 +86,7 @@ pub struct Summarizer {
     range: TimeRange,
     calendar: Option<Calendar>,
     top: Option<(usize, Measure)>,
+    with_spread: bool,
     /// An amount belongs to the interval that it ends: one millisecond earlier than its stamp.
     lag: i64,
     next: i64,
@@ -93,6 +101,7 @@ impl Summarizer {
         every: Option<Every>,
         zone: TimeZone,
         top: Option<(usize, Measure)>,
+        with_spread: bool,
     ) -> Result<Self, Invalid> {
         let bounded = range.from != TimeRange::ALL.from && range.to != TimeRange::ALL.to;
         if every.is_some_and(|every| bounded && (range.to - range.from) / every.rough_millis() > MAX_SPANNED_BUCKETS) {
@@ -100,7 +109,18 @@ impl Summarizer {
         }
         let lag = i64::from(data_type == DataType::Precipitation);
         let calendar = every.map(|every| Calendar::new(every, zone));
-        Ok(Self { data_type, range, calendar, top, lag, next: range.from + lag, open: None, buckets: Vec::new() })
+        let with_spread = with_spread || matches!(top, Some((_, Measure::Min | Measure::Max | Measure::Stddev)));
+        Ok(Self {
+            data_type,
+            range,
+            calendar,
+            top,
+            with_spread,
+            lag,
+            next: range.from + lag,
+            open: None,
+            buckets: Vec::new(),
+        })
     }
 
     /// Reads to the end of the range, or to the first part that is not in memory.
@@ -129,12 +149,14 @@ impl Summarizer {
             amounts = rain::amounts(&[&before, points, &after].concat()).split_off(before.len());
         }
         let (mut at, end) = (count_before(points, self.next), count_before(points, stop));
+        let mut length = 0;
         while at < end {
             let bounds = self.bounds(points[at].millis());
-            let length = points[at..end].iter().take_while(|point| point.millis() < bounds.1 + self.lag).count();
+            length = count_before_near(&points[at..end], bounds.1 + self.lag, length);
             let run = at..at + length.max(1);
             at = run.end;
-            if let Some(stats) = Stats::of(self.data_type, &points[run.clone()]) {
+            let describe = if self.with_spread { Stats::of } else { Stats::without_spread };
+            if let Some(stats) = describe(self.data_type, &points[run.clone()]) {
                 self.add(bounds, stats, amounts.get(run).unwrap_or_default());
             }
         }
@@ -171,9 +193,7 @@ impl Summarizer {
             end: if unbounded(end, TimeRange::ALL.to) { stats.last } else { end },
             count: stats.count,
             mean: stats.mean(),
-            low: stats.low,
-            high: stats.high,
-            stddev: stats.stddev(),
+            spread: self.with_spread.then(|| Spread { low: stats.low, high: stats.high, stddev: stats.stddev() }),
             sum: match self.data_type {
                 DataType::RainCounter => Some(steady(rain.value())),
                 DataType::Precipitation => stats.sum().map(steady),

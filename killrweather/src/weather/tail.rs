@@ -1,4 +1,4 @@
-//! The newest readings of a series. While they are only appended to they stay packed, in about three bytes
+//! The newest readings of a series. While they are only appended to they stay packed, in as little as a byte
 //! each and in the form that they are saved in, which is what lets a node keep many stations in memory.
 
 use std::sync::OnceLock;
@@ -15,6 +15,7 @@ pub fn scaled(value: f64, scale: f64) -> Option<i32> {
 
 const SCALE: f64 = 1e4;
 const TENTH: i64 = 1000;
+const MAX_PACKED_BYTES: usize = 21;
 
 /// A value, mostly as its difference from the last decimal one.
 #[derive(Serialize, Deserialize)]
@@ -24,8 +25,30 @@ enum Value {
     Exact(f64),
 }
 
-/// A stored format: by how much the step from the last stamp differs from the step before, and the value.
-type Packed = (i64, Value);
+/// A stored format: the value, and by how much the step from the last stamp differs from the step before.
+type Packed = (Value, i64);
+
+/// A first byte below this is the tag of a [`Value`]. Any other is a whole point: the same step as before, and a rise of
+/// as many tenths as the byte lies above [`NO_RISE`].
+const VALUE_TAGS: u8 = 3;
+const NO_RISE: u8 = 128;
+
+fn as_one_byte(packed: &Packed) -> Option<u8> {
+    let (Value::Tenths(tenths), 0) = packed else { return None };
+    u8::try_from(tenths + i64::from(NO_RISE)).ok().filter(|byte| *byte >= VALUE_TAGS)
+}
+
+fn take_packed(bytes: &[u8]) -> Option<(Packed, &[u8])> {
+    match bytes {
+        [byte @ (VALUE_TAGS..), rest @ ..] => Some(((Value::Tenths(i64::from(*byte) - i64::from(NO_RISE)), 0), rest)),
+        _ => postcard::take_from_bytes(bytes).ok(),
+    }
+}
+
+fn take_packed_v1(bytes: &[u8]) -> Option<(Packed, &[u8])> {
+    let ((change, value), rest) = postcard::take_from_bytes(bytes).ok()?;
+    Some(((value, change), rest))
+}
 
 /// What the next point is packed against.
 #[derive(Clone, Copy, Debug, Default)]
@@ -45,10 +68,10 @@ impl Last {
             if rise % TENTH == 0 { Value::Tenths(rise / TENTH) } else { Value::TenThousandths(rise) }
         });
         self.advance(step);
-        (change, value)
+        (value, change)
     }
 
-    fn unpack(&mut self, (change, value): Packed) -> Option<Point> {
+    fn unpack(&mut self, (value, change): Packed) -> Option<Point> {
         self.advance(self.step.wrapping_add(change));
         let mut risen = |rise: i64| {
             self.decimal = i64::from(self.decimal).checked_add(rise)?.try_into().ok()?;
@@ -94,8 +117,14 @@ impl PartialEq for Tail {
 impl Tail {
     /// None unless `bytes` are what [`Self::pack`] could have given.
     pub fn from_packed(bytes: &[u8]) -> Option<Self> {
-        let last = read(bytes, |_| ())?;
+        let last = read(bytes, take_packed, |_| ())?;
         Some(Self { bytes: bytes.to_vec(), last, unpacked: OnceLock::new() })
+    }
+
+    /// Reads a tail of a station record of version 1.
+    pub fn from_packed_v1(bytes: &[u8]) -> Option<Self> {
+        let mut tail = Self::default();
+        read(bytes, take_packed_v1, |point| tail.push(point)).map(|_| tail)
     }
 
     /// Packs it again if it was unpacked.
@@ -125,19 +154,25 @@ impl Tail {
         if let Some(points) = self.unpacked.get_mut() {
             return points.push(point);
         }
-        let mut room = [0; 24];
-        let packed = postcard::to_slice(&self.last.pack(point), &mut room).expect("two numbers and a tag fit");
-        if self.bytes.capacity() - self.bytes.len() < packed.len() {
+        if self.bytes.capacity() - self.bytes.len() < MAX_PACKED_BYTES {
             // Less than the usual doubling, since there may be a million of these.
-            self.bytes.reserve_exact(packed.len() + 32.max(self.bytes.len() / 2));
+            self.bytes.reserve_exact(MAX_PACKED_BYTES + 32.max(self.bytes.len() / 4));
         }
-        self.bytes.extend_from_slice(packed);
+        let packed = self.last.pack(point);
+        match as_one_byte(&packed) {
+            Some(byte) => self.bytes.push(byte),
+            None => {
+                let mut room = [0; MAX_PACKED_BYTES];
+                self.bytes
+                    .extend_from_slice(postcard::to_slice(&packed, &mut room).expect("two numbers and a tag fit"));
+            }
+        }
     }
 
     pub fn points(&self) -> &[Point] {
         self.unpacked.get_or_init(|| {
             let mut points = Vec::with_capacity(self.last.count as usize);
-            read(&self.bytes, |point| points.push(point));
+            read(&self.bytes, take_packed, |point| points.push(point));
             points
         })
     }
@@ -157,11 +192,15 @@ impl Tail {
     }
 }
 
-fn read(mut bytes: &[u8], mut take: impl FnMut(Point)) -> Option<Last> {
+fn read(
+    mut bytes: &[u8],
+    next: impl Fn(&[u8]) -> Option<(Packed, &[u8])>,
+    mut take: impl FnMut(Point),
+) -> Option<Last> {
     let (mut last, mut time) = (Last::default(), i64::MIN);
     while !bytes.is_empty() {
         let packed;
-        (packed, bytes) = postcard::take_from_bytes(bytes).ok()?;
+        (packed, bytes) = next(bytes)?;
         let point = last.unpack(packed).filter(|point| point.millis() >= time)?;
         time = point.millis();
         take(point);

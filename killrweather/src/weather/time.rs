@@ -10,6 +10,9 @@ use serde::{Deserialize, Serialize};
 
 use super::Invalid;
 
+pub const HOUR_MILLIS: i64 = 3_600_000;
+pub const DAY_MILLIS: i64 = 24 * HOUR_MILLIS;
+
 /// A number of smaller magnitude is seconds; this many seconds is the year 5138.
 const SECONDS_BELOW: f64 = 1e11;
 

@@ -9,6 +9,7 @@ mod import;
 mod lifecycle;
 mod limits;
 mod operations;
+mod packing;
 mod postgres;
 mod queries;
 mod readme;

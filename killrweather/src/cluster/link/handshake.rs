@@ -14,7 +14,7 @@ use crate::tls::{Stream, Tls};
 
 const MAGIC: [u8; 4] = *b"KWPL";
 /// Raise it with any change to the frames, or to the requests and replies in them.
-const VERSION: u8 = 1;
+const VERSION: u8 = 2;
 pub const PATIENCE: Duration = Duration::from_secs(1);
 
 type Nonce = [u8; 16];

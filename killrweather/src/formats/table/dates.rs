@@ -5,13 +5,12 @@ use jiff::tz::Offset;
 
 use super::DateOrder;
 use super::words::fold;
+use crate::weather::{DAY_MILLIS, HOUR_MILLIS};
 
 /// Two-digit years below this are in the 2000s.
 const CENTURY_PIVOT: i64 = 70;
 /// A row of digits is a date only within these years, which tells `2018091500` from epoch seconds.
 const COMPACT_YEARS: std::ops::Range<i64> = 1750..2100;
-pub const HOUR_MILLIS: i64 = 3_600_000;
-pub const DAY_MILLIS: i64 = 24 * HOUR_MILLIS;
 
 /// How the names begin in English, German, French, Spanish and Dutch.
 const MONTHS: [&[&str]; 12] = [

@@ -6,8 +6,7 @@
 use foldhash::HashMap;
 
 use super::Error;
-use super::dates::DAY_MILLIS;
-use crate::weather::{DataType, Reading, StationId, Time};
+use crate::weather::{DAY_MILLIS, DataType, Reading, StationId, Time};
 
 /// Counted anew this often, since a station may move its minute.
 const PERIOD_MILLIS: i64 = 30 * DAY_MILLIS;

@@ -8,7 +8,7 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::catalog::Quirk;
 use super::cell::Cell;
-use super::dates::{DAY_MILLIS, WrittenZone};
+use super::dates::WrittenZone;
 use super::lines::{Cells, Lines};
 use super::measures::{Measure, Verdict};
 use super::plan::Plan;
@@ -18,7 +18,7 @@ use super::timing::Written;
 use super::units::Unit;
 use super::zone::Progress;
 use super::{Error, Item};
-use crate::weather::{DataType, Reading, StationId, Time, quoted};
+use crate::weather::{DAY_MILLIS, DataType, Reading, StationId, Time, quoted};
 
 /// How many series we remember the last time of.
 const MAX_SERIES: usize = 100_000;

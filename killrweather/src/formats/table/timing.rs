@@ -5,13 +5,11 @@ use jiff::civil::Date;
 use super::DateOrder;
 use super::catalog::Role;
 use super::cell::{number, whole};
-use super::dates::{
-    Clock, DAY_MILLIS, WrittenDate, WrittenZone, date, full_year, month_number, parse_clock, parse_date,
-};
+use super::dates::{Clock, WrittenDate, WrittenZone, date, full_year, month_number, parse_clock, parse_date};
 use super::heading::{Column, find};
 use super::lines::Cells;
 use super::words::{key, words};
-use crate::weather::{Stamp, Time};
+use crate::weather::{DAY_MILLIS, Stamp, Time};
 
 /// Smaller numbers are more likely seconds since a logger started than since 1970.
 const LEAST_EPOCH: f64 = 1e8;

@@ -9,6 +9,8 @@ use crate::weather::{Point, Stamp, Stats, scaled};
 
 /// Far above any chunk that a series makes. It bounds what a damaged count can allocate.
 const MAX_POINTS: usize = 1 << 20;
+/// Letting pco choose how to take differences costs as much as compressing about this many values.
+const MIN_POINTS_FOR_A_CHOICE: usize = 2048;
 /// Sensors give decimals, which compress best as whole numbers.
 const SCALES: [u32; 5] = [1, 10, 100, 1000, 10_000];
 
@@ -39,9 +41,10 @@ pub fn encode_points(points: &[Point]) -> Vec<u8> {
     let stamps = compress(&offsets.map(|offset| offset / stride).collect::<Vec<_>>(), DeltaSpec::TryConsecutive(1));
     let as_wholes =
         |scale: u32| points.iter().map(|point| scaled(point.value, scale.into())).collect::<Option<Vec<_>>>();
+    let delta = if points.len() < MIN_POINTS_FOR_A_CHOICE { DeltaSpec::TryConsecutive(1) } else { DeltaSpec::Auto };
     let (scale, values) = match SCALES.into_iter().find_map(|scale| Some((scale, as_wholes(scale)?))) {
-        Some((scale, wholes)) => (Some(scale), compress(&wholes, DeltaSpec::Auto)),
-        None => (None, compress(&points.iter().map(|point| point.value).collect::<Vec<_>>(), DeltaSpec::Auto)),
+        Some((scale, wholes)) => (Some(scale), compress(&wholes, delta)),
+        None => (None, compress(&points.iter().map(|point| point.value).collect::<Vec<_>>(), delta)),
     };
     encode(Kind::ChunkPoints, &Columns { count: points.len(), origin, stride, stamps: &stamps, scale, values: &values })
 }

@@ -3,6 +3,7 @@
 //! Bodies are postcard, which has no field names: to change one, raise its version and keep reading
 //! the old. The golden files beside this module hold every version that has been released.
 
+mod appender;
 mod chunk;
 #[cfg(test)]
 mod golden;
@@ -15,11 +16,11 @@ mod tests;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use appender::append;
 pub use chunk::{decode_points, decode_stats, encode_points, encode_stats};
 pub use log::{Change, Entry, LogBuffer, decode_entries};
 pub use station::{KeyHash, Profile, StationRecord};
 
-const VERSION: u8 = 1;
 /// Spares a typical blob its first several reallocations.
 const FIRST_CAPACITY: usize = 256;
 
@@ -33,18 +34,25 @@ pub enum Kind {
     Setting = b'V',
 }
 
+impl Kind {
+    /// The version that is written. All from 1 up to it are read.
+    fn version(self) -> u8 {
+        if matches!(self, Self::Station) { 2 } else { 1 }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum FormatError {
     #[error("is damaged ({0})")]
     Damaged(&'static str),
-    #[error("is in format version {0}, and this killrweather reads up to {VERSION}")]
-    Newer(u8),
+    #[error("is in format version {found}, and this killrweather reads up to {known}")]
+    Newer { found: u8, known: u8 },
 }
 
 impl FormatError {
     /// Says what is wrong with `what`, and what to do: `remedy` if it is damaged.
     pub fn about(&self, what: impl std::fmt::Display, remedy: &str) -> super::StoreError {
-        let remedy = if matches!(self, Self::Newer(_)) { "upgrade killrweather" } else { remedy };
+        let remedy = if matches!(self, Self::Newer { .. }) { "upgrade killrweather" } else { remedy };
         super::StoreError::Corrupt(format!("{what} {self}: {remedy}"))
     }
 }
@@ -57,12 +65,15 @@ impl From<postcard::Error> for FormatError {
 
 fn begin(kind: Kind) -> Vec<u8> {
     let mut blob = Vec::with_capacity(FIRST_CAPACITY);
-    blob.extend([kind as u8, VERSION]);
+    blob.extend([kind as u8, kind.version()]);
     blob
 }
 
-fn append(blob: &mut Vec<u8>, value: &impl Serialize) {
-    *blob = postcard::to_extend(value, std::mem::take(blob)).expect("our types serialize, and a Vec grows");
+/// With no tag and no checksum, for the peer link.
+pub fn message(value: &(impl Serialize + ?Sized)) -> Vec<u8> {
+    let mut bytes = Vec::with_capacity(FIRST_CAPACITY);
+    append(&mut bytes, value);
+    bytes
 }
 
 fn seal(mut blob: Vec<u8>) -> Vec<u8> {
@@ -71,11 +82,17 @@ fn seal(mut blob: Vec<u8>) -> Vec<u8> {
 }
 
 fn body(kind: Kind, blob: &[u8]) -> Result<&[u8], FormatError> {
+    version_and_body(kind, blob).map(|(_, body)| body)
+}
+
+fn version_and_body(kind: Kind, blob: &[u8]) -> Result<(u8, &[u8]), FormatError> {
     let (sealed, checksum) = blob.split_last_chunk().ok_or(FormatError::Damaged("cut short"))?;
     match sealed {
         _ if crc32fast::hash(sealed).to_le_bytes() != *checksum => Err(FormatError::Damaged("wrong checksum")),
-        [found, VERSION, body @ ..] if *found == kind as u8 => Ok(body),
-        [found, version, ..] if *found == kind as u8 && *version > VERSION => Err(FormatError::Newer(*version)),
+        [tag, found, ..] if *tag == kind as u8 && *found > kind.version() => {
+            Err(FormatError::Newer { found: *found, known: kind.version() })
+        }
+        [tag, version @ (1..), body @ ..] if *tag == kind as u8 => Ok((*version, body)),
         _ => Err(FormatError::Damaged("wrong format tag")),
     }
 }

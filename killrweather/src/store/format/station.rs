@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{FormatError, Kind, body, encode};
+use super::{FormatError, Kind, encode, version_and_body};
 use crate::store::Position;
-use crate::weather::{DataType, Head, StationInfo, Stats, Tail, Time, Upload};
+use crate::weather::{DataType, Head, Shorts, StationInfo, Stats, Tail, Time, Upload};
 
 /// The SHA-256 of an upload key.
 pub type KeyHash = [u8; 32];
@@ -32,28 +32,36 @@ pub struct StationRecord {
 }
 
 /// A [`Head`], with its tail packed.
-type StoredHead<'a> = (DataType, Option<Stats>, bool, &'a [u8]);
+type StoredHead<'a> = (DataType, Option<Stats>, bool, Option<Shorts>, &'a [u8]);
+type StoredHeadV1<'a> = (DataType, Option<Stats>, bool, &'a [u8]);
 
 impl StationRecord {
     pub fn encode(mut self) -> Vec<u8> {
-        let heads = self
-            .heads
-            .iter_mut()
-            .map(|head| (head.data_type, head.last_chunk, head.has_earlier_chunks, head.tail.pack()));
+        let heads = self.heads.iter_mut().map(|head| {
+            (head.data_type, head.last_chunk, head.has_earlier_chunks, head.earlier_shorts, head.tail.pack())
+        });
         encode(Kind::Station, &(self.position, &self.profile, heads.collect::<Vec<StoredHead<'_>>>()))
     }
 
     pub fn decode(blob: &[u8]) -> Result<Self, FormatError> {
-        let (position, profile, heads): (_, _, Vec<StoredHead<'_>>) = postcard::from_bytes(body(Kind::Station, blob)?)?;
-        let head = |(data_type, last_chunk, has_earlier_chunks, tail): StoredHead<'_>| {
-            let tail = Tail::from_packed(tail).filter(|_| last_chunk.is_some() || !has_earlier_chunks);
-            Ok(Head {
-                data_type,
-                last_chunk,
-                has_earlier_chunks,
-                tail: tail.ok_or(FormatError::Damaged("impossible series"))?,
-            })
+        let (version, body) = version_and_body(Kind::Station, blob)?;
+        let ((position, profile), heads) = postcard::take_from_bytes(body)?;
+        let heads: Option<Vec<_>> = if version == 1 {
+            let upgrade = |(data_type, last_chunk, has_earlier_chunks, tail): StoredHeadV1<'_>| {
+                let tail = Tail::from_packed_v1(tail)?;
+                Some(Head { data_type, last_chunk, has_earlier_chunks, earlier_shorts: None, tail })
+            };
+            postcard::from_bytes::<Vec<_>>(heads)?.into_iter().map(upgrade).collect()
+        } else {
+            let head = |(data_type, last_chunk, has_earlier_chunks, earlier_shorts, tail): StoredHead<'_>| {
+                Some(Head { data_type, last_chunk, has_earlier_chunks, earlier_shorts, tail: Tail::from_packed(tail)? })
+            };
+            postcard::from_bytes::<Vec<_>>(heads)?.into_iter().map(head).collect()
         };
-        Ok(Self { position, profile, heads: heads.into_iter().map(head).collect::<Result<_, FormatError>>()? })
+        let is_possible = |head: &Head| {
+            if head.has_earlier_chunks { head.last_chunk.is_some() } else { head.earlier_shorts.is_none() }
+        };
+        let heads = heads.filter(|heads| heads.iter().all(is_possible));
+        Ok(Self { position, profile, heads: heads.ok_or(FormatError::Damaged("impossible series"))? })
     }
 }

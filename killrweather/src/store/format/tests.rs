@@ -70,11 +70,28 @@ proptest! {
 
 #[test]
 fn a_newer_format_is_refused_by_name() {
-    let error = decode_points(&seal(vec![Kind::ChunkPoints as u8, VERSION + 1, 0])).unwrap_err();
+    let error = decode_points(&seal(vec![Kind::ChunkPoints as u8, 2, 0])).unwrap_err();
     assert_eq!(
         error.about("the chunk", "restore it").to_string(),
         "the chunk is in format version 2, and this killrweather reads up to 1: upgrade killrweather"
     );
+    let station = StationRecord::decode(&seal(vec![Kind::Station as u8, 3, 0]));
+    assert_eq!(station, Err(FormatError::Newer { found: 3, known: 2 }));
+}
+
+#[test]
+fn a_steady_sensor_takes_a_byte_a_reading_in_a_tail() {
+    let bytes = |rise: i32, count: i32| {
+        let point = |minute: i32| Point {
+            stamp: Stamp::from_seconds(i64::from(minute) * 60).unwrap(),
+            value: f64::from(minute * rise) / 10.0,
+        };
+        let points: Vec<_> = (0..count).map(point).collect();
+        let packed = Tail::from(points.clone()).pack().to_vec();
+        assert_eq!(Tail::from_packed(&packed).unwrap().points(), points);
+        packed.len()
+    };
+    assert_eq!([-126, -125, 0, 127, 128].map(|rise| bytes(rise, 102) - bytes(rise, 2)), [400, 100, 100, 100, 400]);
 }
 
 #[test]

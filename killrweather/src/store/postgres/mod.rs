@@ -69,10 +69,7 @@ impl Postgres {
 
 /// A connection outside the pools, for a command that ends if there is none.
 async fn connect(database: &Database, statement_patience: Duration) -> anyhow::Result<Connection> {
-    let connection = database.connect(statement_patience).await.map_err(|error| match error {
-        StoreError::Unavailable(cause) => anyhow::anyhow!(cause),
-        other => other.into(),
-    })?;
+    let connection = database.connect(statement_patience).await.map_err(StoreError::into_cause)?;
     within(OPEN_PATIENCE, connection.batch_execute(pool::SESSION)).await?.map_err(StoreError::from)?;
     Ok(connection)
 }
@@ -246,10 +243,25 @@ impl Store for Postgres {
         blobs(self.readers.query(sql, &[&station.as_str(), &bigint(data_type.code())]).await?)
     }
 
-    async fn chunk_points(&self, key: &ChunkKey) -> Result<Option<Vec<u8>>> {
-        let sql = "SELECT points FROM chunks WHERE station = $1 AND data_type = $2 AND first_time = $3";
-        let rows = self.readers.query(sql, &[&key.station.as_str(), &bigint(key.data_type.code()), &key.first]).await?;
-        Ok(blobs(rows)?.pop())
+    async fn chunk_points(&self, spans: Vec<ChunkSpan>) -> Result<Vec<Vec<Vec<u8>>>> {
+        let sql = "SELECT place, points
+                   FROM unnest($1::text[], $2::int8[], $3::int8[], $4::int8[])
+                        WITH ORDINALITY AS spans (station, data_type, earliest, latest, place),
+                   LATERAL (SELECT first_time, points FROM chunks
+                            WHERE chunks.station = spans.station AND chunks.data_type = spans.data_type
+                            AND first_time BETWEEN earliest AND latest ORDER BY first_time LIMIT $5) AS found
+                   ORDER BY place, first_time";
+        let (stations, types, earliest, latest): (Vec<&str>, Vec<i64>, Vec<i64>, Vec<i64>) = spans
+            .iter()
+            .map(|span| {
+                (span.station.as_str(), bigint(span.data_type.code()), *span.starts.start(), *span.starts.end())
+            })
+            .collect();
+        let mut found = vec![Vec::new(); spans.len()];
+        for row in self.readers.query(sql, &[&stations, &types, &earliest, &latest, &MAX_SPAN_CHUNKS]).await? {
+            found[get::<i64>(&row, 0)? as usize - 1].push(get(&row, 1)?);
+        }
+        Ok(found)
     }
 
     async fn setting(&self, key: &str) -> Result<Option<Vec<u8>>> {

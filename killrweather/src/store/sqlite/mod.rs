@@ -267,9 +267,17 @@ impl Store for Sqlite {
         self.select(sql, (station.to_string(), data_type.code()), |row| row.get(0)).await
     }
 
-    async fn chunk_points(&self, key: &ChunkKey) -> Result<Option<Vec<u8>>> {
-        let sql = "SELECT points FROM chunks WHERE station = ? AND data_type = ? AND first_time = ?";
-        Ok(self.select(sql, (key.station.to_string(), key.data_type.code(), key.first), |row| row.get(0)).await?.pop())
+    async fn chunk_points(&self, spans: Vec<ChunkSpan>) -> Result<Vec<Vec<Vec<u8>>>> {
+        let sql = "SELECT points FROM chunks WHERE station = ? AND data_type = ? AND first_time BETWEEN ? AND ?
+                   ORDER BY first_time LIMIT ?";
+        let read = move |db: &Connection| {
+            let of_span = |ChunkSpan { station, data_type, starts }: ChunkSpan| {
+                let span = params![station.as_str(), data_type.code(), starts.start(), starts.end(), MAX_SPAN_CHUNKS];
+                select(db, sql, span, |row| row.get(0))
+            };
+            spans.into_iter().map(of_span).collect()
+        };
+        self.readers.read(read).await
     }
 
     async fn setting(&self, key: &str) -> Result<Option<Vec<u8>>> {

@@ -9,9 +9,10 @@ use super::backlog::{Touched, add_range};
 use super::target::{Changes, DayRow, Days, StationRow};
 use crate::sharding::{Answer, Command, Failure, Overall, Region, Request, Span, Summary, SummaryQuery};
 use crate::store::format::Profile;
-use crate::weather::{Calendar, DataType, Every, Precision, StationId, Time, TimeRange, offset_at, time_zone};
+use crate::weather::{
+    Calendar, DAY_MILLIS, DataType, Every, Precision, StationId, Time, TimeRange, offset_at, time_zone,
+};
 
-const DAY: i64 = 86_400_000;
 /// The most days that are asked for at once. A summary may have five times as many.
 const MAX_DAYS_AT_ONCE: i64 = 4000;
 
@@ -33,7 +34,7 @@ struct Zone {
 impl Zone {
     /// The local date, in days from 1970, of the day that begins at `start`.
     fn day(&self, start: i64) -> i32 {
-        (start + i64::from(offset_at(&self.rules, start).seconds()) * 1000).div_euclid(DAY) as i32
+        (start + i64::from(offset_at(&self.rules, start).seconds()) * 1000).div_euclid(DAY_MILLIS) as i32
     }
 
     fn day_around(&self, time: i64) -> (i64, i64) {
@@ -47,7 +48,7 @@ impl Zone {
 
 impl Job {
     fn days(&self) -> i64 {
-        (self.range.to - self.range.from) / DAY + 1
+        (self.range.to - self.range.from) / DAY_MILLIS + 1
     }
 
     fn within(&self, range: TimeRange) -> Self {
@@ -66,7 +67,8 @@ impl Job {
             precision: Some(Precision::Milliseconds),
             zone: Some(self.zone.name.clone()),
         };
-        let query = SummaryQuery { data_type: self.data_type, span, every: Some(Every::DAY), top: None };
+        let query =
+            SummaryQuery { data_type: self.data_type, span, every: Some(Every::DAY), top: None, with_spread: true };
         self.ask(Command::Summarize(Box::new(query)))
     }
 
@@ -163,7 +165,7 @@ impl<'a> Recount<'a> {
             && let Some(mut job) = self.jobs.pop_front()
         {
             if job.days() > room {
-                let cut = job.zone.day_around(job.range.from + (room - 2) * DAY).1;
+                let cut = job.zone.day_around(job.range.from + (room - 2) * DAY_MILLIS).1;
                 if cut < job.range.to {
                     self.jobs.push_front(job.within(TimeRange { from: cut, ..job.range }));
                     job.range.to = cut;
@@ -176,11 +178,14 @@ impl<'a> Recount<'a> {
         for (job, summary) in jobs.iter().zip(summaries) {
             let Some(Summary { buckets, .. }) = summary else { continue };
             changes.cleared.push(job.cleared());
-            changes.days.extend(buckets.into_iter().map(|bucket| DayRow {
-                station: job.station.clone(),
-                data_type: job.data_type,
-                day: job.zone.day(bucket.start),
-                bucket,
+            changes.days.extend(buckets.into_iter().filter_map(|bucket| {
+                Some(DayRow {
+                    station: job.station.clone(),
+                    data_type: job.data_type,
+                    day: job.zone.day(bucket.start),
+                    spread: bucket.spread?,
+                    bucket,
+                })
             }));
         }
         // Local answers need never wait, and ingest shares this thread.

@@ -23,10 +23,7 @@ pub struct PostgresTarget(Connection);
 
 impl PostgresTarget {
     pub async fn open(database: &Database, store: &Identity) -> anyhow::Result<Self> {
-        let mut connection = database.connect(STATEMENT_PATIENCE).await.map_err(|error| match error {
-            StoreError::Unavailable(cause) => anyhow!(cause),
-            other => other.into(),
-        })?;
+        let mut connection = database.connect(STATEMENT_PATIENCE).await.map_err(StoreError::into_cause)?;
         ensure!(patiently(prepare(&mut connection, store)).await?, Foreign);
         Ok(Self(connection))
     }

@@ -9,7 +9,7 @@ use async_trait::async_trait;
 use super::postgres::PostgresTarget;
 use super::sqlite::SqliteTarget;
 use crate::store::{CommitNumber, Database, Identity, Location, Position, Shard};
-use crate::weather::{Bucket, DataType, StationId, StationInfo, Time, Unit, UnitSystem};
+use crate::weather::{Bucket, DataType, Spread, StationId, StationInfo, Time, Unit, UnitSystem};
 
 /// Which database `--project-to` names. Its `Display` has no password.
 #[derive(Clone)]
@@ -102,17 +102,18 @@ pub struct DayRow {
     pub data_type: DataType,
     pub day: i32,
     pub bucket: Bucket,
+    pub spread: Spread,
 }
 
 impl DayRow {
     /// `starts_at`, `min_at` and `max_at`.
     pub fn times(&self) -> [Time; 3] {
-        [self.bucket.start, self.bucket.low.at, self.bucket.high.at].map(Time::clamped)
+        [self.bucket.start, self.spread.low.at, self.spread.high.at].map(Time::clamped)
     }
 
     /// `mean`, `min`, `max`, `stddev` and `sum`. One that overflowed is null, as in a summary.
     pub fn figures(&self) -> [Option<f64>; 5] {
-        let Bucket { mean, low, high, stddev, sum, .. } = self.bucket;
+        let (Bucket { mean, sum, .. }, Spread { low, high, stddev }) = (self.bucket, self.spread);
         [mean, Some(low.value), Some(high.value), stddev, sum].map(|figure| figure.filter(|it| it.is_finite()))
     }
 }

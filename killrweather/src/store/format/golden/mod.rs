@@ -65,9 +65,19 @@ fn record() -> StationRecord {
         data_type: DataType::Temperature,
         last_chunk: Some(stats()),
         has_earlier_chunks: true,
+        earlier_shorts: None,
         tail: oddities().into(),
     };
     StationRecord { position: Position(300), profile, heads: vec![head] }
+}
+
+fn record_v2() -> StationRecord {
+    let mut record = record();
+    let earlier_shorts = Some(Shorts { from: -86_400_000, count: 600 });
+    let head =
+        Head { data_type: DataType::Dewpoint, earlier_shorts, tail: decimals().into(), ..record.heads[0].clone() };
+    record.heads.push(head);
+    record
 }
 
 fn row() -> Vec<u8> {
@@ -85,10 +95,15 @@ fn version_1_is_read() {
     assert_eq!(decode_points(include_bytes!("float-chunk.v1")), Ok(oddities()));
 }
 
+#[test]
+fn version_2_is_read() {
+    assert_eq!(StationRecord::decode(include_bytes!("station.v2")), Ok(record_v2()));
+}
+
 /// Chunks are left out, since pco may pack the same numbers in other ways.
 #[test]
-fn what_is_written_as_version_1_has_not_changed() {
+fn what_is_written_has_not_changed_without_a_new_version() {
     assert_eq!(row(), include_bytes!("log-row.v1"));
-    assert_eq!(record().encode(), include_bytes!("station.v1"));
+    assert_eq!(record_v2().encode(), include_bytes!("station.v2"));
     assert_eq!(encode_stats(&stats()), include_bytes!("stats.v1"));
 }

@@ -4,16 +4,18 @@
 //! part that is not in memory changes nothing and returns a [`Need`]; the caller fetches that part,
 //! supplies it, and tries again. Appending never needs anything.
 
+mod packing;
+
 use std::ops::Range;
 use std::sync::OnceLock;
 
+pub use self::packing::Shorts;
 use super::{DataType, Point, Stats, Tail, TimeRange};
 
 /// A chunk is full at this size, and split at twice this size. Tests use small ones to meet many edges.
-pub const CHUNK_POINTS: usize = if cfg!(test) { 8 } else { 4096 };
-/// A tail up to this size is saved with its station, which spares a slow station a chunk rewrite
-/// at every checkpoint.
-const LOOSE_POINTS: usize = if cfg!(test) { 3 } else { 64 };
+pub const CHUNK_POINTS: usize = if cfg!(test) { 16 } else { 8192 };
+/// A late batch is inserted point by point unless more than this many points lie after it.
+const MAX_SHIFTED_POINTS: usize = if cfg!(test) { 3 } else { 64 };
 /// An instant cannot be split over chunks, so its values are limited.
 pub const MAX_VALUES_PER_INSTANT: usize = 65_536;
 
@@ -102,14 +104,8 @@ pub struct Head {
     pub data_type: DataType,
     pub last_chunk: Option<Stats>,
     pub has_earlier_chunks: bool,
+    pub earlier_shorts: Option<Shorts>,
     pub tail: Tail,
-}
-
-/// What a checkpoint must do to the stored chunks, in this order.
-#[derive(Debug, Default)]
-pub struct ChunkChanges {
-    pub remove: Vec<i64>,
-    pub put: Vec<(Stats, Vec<Point>)>,
 }
 
 /// A chunk or the tail, as a reader sees it.
@@ -140,16 +136,21 @@ pub struct Series {
     chunks: Vec<Chunk>,
     /// Whether the store has chunks before those in `chunks`.
     has_earlier_chunks: bool,
+    /// The last of those, if they wait to be joined.
+    earlier_shorts: Option<Shorts>,
     tail: Tail,
     /// Start times of stored chunks that the next checkpoint removes.
     outdated: Vec<i64>,
+    /// The place after the last late reading. They mostly come in order too.
+    next_late_place: u32,
 }
 
 impl From<Head> for Series {
     fn from(head: Head) -> Self {
         Self {
-            chunks: head.last_chunk.into_iter().map(Chunk::in_store).collect(),
+            chunks: head.last_chunk.map_or_else(Vec::new, |stats| vec![Chunk::in_store(stats)]),
             has_earlier_chunks: head.has_earlier_chunks,
+            earlier_shorts: head.earlier_shorts,
             tail: head.tail,
             ..Self::new(head.data_type)
         }
@@ -158,7 +159,15 @@ impl From<Head> for Series {
 
 impl Series {
     pub fn new(data_type: DataType) -> Self {
-        Self { data_type, chunks: Vec::new(), has_earlier_chunks: false, tail: Tail::default(), outdated: Vec::new() }
+        Self {
+            data_type,
+            chunks: Vec::new(),
+            has_earlier_chunks: false,
+            earlier_shorts: None,
+            tail: Tail::default(),
+            outdated: Vec::new(),
+            next_late_place: 0,
+        }
     }
 
     pub fn data_type(&self) -> DataType {
@@ -180,9 +189,10 @@ impl Series {
         }
         let place = self.chunk_for(time)?;
         let points = place.map_or_else(|| Ok(self.tail.points()), |place| self.chunks[place].points())?;
-        let start = count_before(points, time);
+        let start = count_before_near(points, time, self.next_late_place as usize);
         let end = start + points[start..].iter().take_while(|other| other.millis() == time).count();
         let same_instant = &points[start..end];
+        self.next_late_place = end.max(start + 1) as u32;
         let known = same_instant.iter().any(|other| other.value.to_bits() == point.value.to_bits());
         let replaced = match conflict {
             Conflict::KeepBoth if known => return Ok(Written::Repeat),
@@ -193,7 +203,8 @@ impl Series {
         };
         let points = place.map_or_else(|| self.tail.points_mut(), |place| self.chunks[place].edit(&mut self.outdated));
         let after = replaced.start + 1;
-        points.splice(replaced, [point]);
+        points.drain(replaced);
+        points.insert(after - 1, point);
         let front = if opens_a_run(points, after) {
             Some(points.drain(..after).collect())
         } else {
@@ -310,6 +321,7 @@ impl Series {
     /// Answers [`Need::Index`] with the stats of all stored chunks, in time order.
     pub fn supply_index(&mut self, stored: Vec<Stats>) {
         if std::mem::take(&mut self.has_earlier_chunks) {
+            self.earlier_shorts = None;
             // Nothing is written before the first known chunk while earlier ones are unknown.
             let known_from = self.chunks[0].first();
             let earlier = stored.into_iter().filter(|stats| stats.first < known_from).map(Chunk::in_store);
@@ -328,50 +340,6 @@ impl Series {
         true
     }
 
-    /// Moves a long tail into the chunks, and joins changed chunks to short neighbours, so that readings
-    /// that trickle in end up packed like a bulk load. Saving without it is correct, only looser.
-    pub fn pack(&mut self) -> Result<(), Need> {
-        if let Some(end) = self.tail.end().filter(|_| self.tail.count() > LOOSE_POINTS) {
-            // The latest instant stays, so that the current value needs no chunk.
-            let mut moved = self.tail.take();
-            self.tail = moved.split_off(count_before(&moved, end)).into();
-            self.chunks.extend((!moved.is_empty()).then(|| Chunk::unsaved(moved)));
-        }
-        let mut place = 1;
-        while let Some([earlier, later]) = self.chunks.get_mut(place - 1..=place) {
-            if later.saved || earlier.len() >= CHUNK_POINTS {
-                place += 1;
-                continue;
-            }
-            earlier.points()?;
-            let (joined, rest) = (earlier.edit(&mut self.outdated), later.edit(&mut self.outdated));
-            joined.append(rest);
-            match take_full_chunk(joined) {
-                Some(front) => *rest = std::mem::replace(joined, front),
-                None => drop(self.chunks.remove(place)),
-            }
-        }
-        Ok(())
-    }
-
-    /// Hands over what has changed, and from then on takes it to be in the store.
-    pub fn save(&mut self) -> (Head, ChunkChanges) {
-        let mut changes = ChunkChanges { remove: std::mem::take(&mut self.outdated), put: Vec::new() };
-        for chunk in self.chunks.iter_mut().filter(|chunk| !chunk.saved) {
-            changes.put.push((*chunk.stats(self.data_type), chunk.points.take().unwrap_or_default()));
-            chunk.saved = true;
-        }
-        self.tail.pack();
-        let head = Head {
-            data_type: self.data_type,
-            last_chunk: self.chunks.last().map(|chunk| *chunk.stats(self.data_type)),
-            has_earlier_chunks: self.has_earlier_chunks || self.chunks.len() > 1,
-            tail: self.tail.clone(),
-        };
-        self.chunks.shrink_to_fit();
-        (head, changes)
-    }
-
     /// Forgets the points that the store has.
     pub fn shed(&mut self) {
         self.chunks.iter_mut().filter(|chunk| chunk.saved).for_each(|chunk| chunk.points = None);
@@ -386,6 +354,15 @@ impl Series {
 /// How many of `points` lie before `time`.
 pub fn count_before(points: &[Point], time: i64) -> usize {
     points.partition_point(|point| point.millis() < time)
+}
+
+/// As [`count_before`], but quick if `guess` is right.
+pub fn count_before_near(points: &[Point], time: i64, guess: usize) -> usize {
+    let is_right = points.split_at_checked(guess).is_some_and(|(before, after)| {
+        before.last().is_none_or(|point| point.millis() < time)
+            && after.first().is_none_or(|point| point.millis() >= time)
+    });
+    if is_right { guess } else { count_before(points, time) }
 }
 
 fn places_in(points: &[Point], range: TimeRange) -> Range<usize> {
@@ -406,7 +383,7 @@ fn lies_within(chunk: &Chunk, range: TimeRange) -> bool {
 fn opens_a_run(points: &[Point], after: usize) -> bool {
     let Some([before, new, next]) = after.checked_sub(2).and_then(|at| points.get(at..=after)) else { return false };
     let (step, gap) = (new.millis() - before.millis(), next.millis() - new.millis());
-    points.len() - after > LOOSE_POINTS && gap > step.max(1).saturating_mul(LOOSE_POINTS as i64)
+    points.len() - after > MAX_SHIFTED_POINTS && gap > step.max(1).saturating_mul(MAX_SHIFTED_POINTS as i64)
 }
 
 /// Takes a full chunk off the front, between two instants, if that leaves something behind.
