@@ -37,7 +37,10 @@ impl Api {
             let _turn = turn;
             (parser(body.as_ref()), body)
         });
-        parsed.await.map_err(|_| ApiError::unavailable("this node is stopping: send the request to another"))
+        parsed.await.map_err(|error| match error.try_into_panic() {
+            Ok(panic) => std::panic::resume_unwind(panic),
+            Err(_) => ApiError::unavailable("this node is stopping: send the request to another"),
+        })
     }
 
     /// Returns when all of it is durable. After an error, any part may be stored.

@@ -13,29 +13,24 @@ use tracing::warn;
 use super::host::ShardState;
 use super::journal::Ticket;
 use super::{Failure, ShardHost};
-use crate::store::{ChunkSpan, Op, Shard, format};
+use crate::store::{ChunkSpan, Op, Shard, StoreError, format};
+use crate::weather::Time;
 
 /// A checkpoint writes a row for each station, so with more stations it waits for more log.
 const LOG_BYTES_PER_STATION: usize = 8 << 10;
 const MIN_LOG_BYTES: usize = 2 << 20;
 const MAX_LOG_BYTES: usize = 24 << 20;
-/// A checkpoint lets go of the shard and the thread after compressing this much, which takes a millisecond or two.
+/// A checkpoint lets go of the shard and the thread after the station that takes it past this: about 2 ms of compressing.
 const STEP_POINTS: usize = 32 << 10;
 /// Saving a station's record counts as this many points.
 const STATION_POINTS: usize = 128;
 /// It waits for the store after this much.
 const COMMIT_BYTES: usize = 128 << 10;
-/// How many series a hurried checkpoint packs tightly before their joins are due.
-const HURRIED_EARLY_JOINS: usize = if cfg!(test) { 1 } else { 256 };
+/// A checkpoint's first so many joins are made even if they are not due, which packs tighter. It is hurried when the
+/// log, the cache or a move waits for it.
+pub const HURRIED_JOINS: usize = if cfg!(test) { 1 } else { 256 };
+const CALM_JOINS: usize = 8192;
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Pace {
-    /// The interval has passed with little log, so there is time to pack every series tightly.
-    Calm,
-    /// The log, the cache or a move is waiting for it.
-    Hurried,
-}
 
 pub struct Checkpoints {
     interval: Duration,
@@ -82,7 +77,7 @@ impl ShardHost {
                 continue;
             }
             checkpoints.folding_bytes.store(unfolded, Ordering::Relaxed);
-            if self.fold(&self.served_shards(), if requested { Pace::Hurried } else { Pace::Calm }).await {
+            if self.fold(&self.served_shards(), if requested { HURRIED_JOINS } else { CALM_JOINS }).await {
                 self.metrics.checkpoints.inc();
                 self.cache.make_room();
             } else {
@@ -96,11 +91,10 @@ impl ShardHost {
     }
 
     /// False if it could not be finished. The log then still has everything.
-    pub(super) async fn fold(&self, shards: &[Shard], pace: Pace) -> bool {
+    pub(super) async fn fold(&self, shards: &[Shard], mut early_joins: usize) -> bool {
         // What is queued now should lie before the tails' new start, so that it can be trimmed.
         self.journal.flush().await;
         let (mut finished, mut unsettled) = (true, Unsettled::default());
-        let mut early_joins = if pace == Pace::Hurried { HURRIED_EARLY_JOINS } else { usize::MAX };
         for &shard in shards {
             finished &= self.fold_shard(shard, &mut early_joins, &mut unsettled).await.is_ok();
         }
@@ -186,14 +180,23 @@ impl ShardHost {
         if joins.is_empty() {
             return Ok(step);
         }
-        let stored = self.seat.store().chunk_points(joins.iter().map(|(span, _)| span.clone()).collect()).await?;
-        for ((ChunkSpan { station: id, data_type, .. }, join), blobs) in joins.iter().zip(stored) {
+        let stored = match self.seat.store().chunk_points(joins.iter().map(|(span, _)| span.clone()).collect()).await {
+            // Saving without the joins is correct, and failing would in the end stop all writes.
+            Err(StoreError::Corrupt(damage)) => {
+                warn!("Some chunks are not joined, since {damage}");
+                Vec::new()
+            }
+            stored => stored?,
+        };
+        for ((ChunkSpan { station: id, data_type, starts }, join), blobs) in joins.iter().zip(stored) {
             let Some(station) = state.stations.get_mut(id) else { continue };
-            let decode = |blob: Vec<u8>| {
-                let warn = |error: &_| warn!("A chunk of station {id}'s {data_type} {error}, and is left as it is");
-                format::decode_points(&blob).inspect_err(warn).ok()
+            let warn = |error: &format::FormatError| {
+                let what =
+                    format_args!("a chunk of station {id}'s {data_type} since {}", Time::clamped(*starts.start()));
+                warn!("{}", error.about(what, "ask for those readings to learn its range and the remedy"));
             };
-            station.series_mut(*data_type).reopen(join, blobs.into_iter().filter_map(decode).collect());
+            let readable = blobs.iter().filter_map(|blob| format::decode_points(blob).inspect_err(warn).ok());
+            station.series_mut(*data_type).reopen(join, readable.collect());
         }
         Ok(step)
     }

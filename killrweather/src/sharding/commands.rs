@@ -2,6 +2,8 @@
 //!
 //! A request can be dropped at any `await`. So between changing memory and logging that change there is none.
 
+use std::borrow::Cow;
+
 use tracing::debug;
 
 use super::host::Ledger;
@@ -15,6 +17,10 @@ use crate::weather::{
 
 /// Anyone can cause a refusal, and each that is noted grows the log. A station notes one in this time.
 const REFUSAL_PAUSE_MILLIS: i64 = 10_000;
+/// A longer upload is logged in parts, and lets go of the thread between them.
+pub const MAX_RUN_READINGS: usize = if cfg!(test) { 16 } else { 1 << 16 };
+/// A longer upload is put in time order: newest first, each reading would move a whole chunk along.
+const MAX_UNSORTED_READINGS: usize = if cfg!(test) { 8 } else { 256 };
 
 /// One request's turn with a station.
 pub struct Visit<'a> {
@@ -29,6 +35,7 @@ pub struct Visit<'a> {
 enum Halt {
     Need(DataType, Need),
     InstantFull(Reading),
+    LongRun,
 }
 
 impl Visit<'_> {
@@ -88,11 +95,16 @@ impl Visit<'_> {
         holds.then_some(()).ok_or(Failure::ConditionFailed)
     }
 
-    async fn record(&mut self, protocol: Protocol, mut readings: &[Reading], remarks: Option<&Remarks>) -> Outcome {
-        let (mut stored, mut entries) = (0, 0);
+    async fn record(&mut self, protocol: Protocol, readings: &[Reading], remarks: Option<&Remarks>) -> Outcome {
+        let (mut readings, time) = (Cow::Borrowed(readings), |reading: &Reading| reading.stamp.time());
+        if readings.len() > MAX_UNSORTED_READINGS && !readings.is_sorted_by_key(time) {
+            // Stable, so that the last value for an instant is still the last.
+            readings.to_mut().sort_by_key(time);
+        }
+        let (mut readings, mut stored, mut entries) = (&*readings, 0, 0);
         loop {
             self.host.admit_write()?;
-            let (mut fresh, before) = (Vec::with_capacity(readings.len()), readings.len());
+            let (mut fresh, before) = (Vec::with_capacity(readings.len().min(MAX_RUN_READINGS)), readings.len());
             let halt = self.write_run(protocol.conflict(), &mut readings, &mut fresh);
             self.host.metrics.readings_repeated.inc_by((before - readings.len() - fresh.len()) as u64);
             if !fresh.is_empty() {
@@ -110,6 +122,7 @@ impl Visit<'_> {
                     };
                     return self.log(Change::Uploaded(upload)).map(|()| Reply::Done);
                 }
+                Some(Halt::LongRun) => tokio::task::yield_now().await,
                 Some(Halt::Need(data_type, need)) => self.station.fetch(self.host, data_type, need).await?,
                 Some(Halt::InstantFull(Reading { data_type, stamp, .. })) => {
                     let cause =
@@ -122,7 +135,8 @@ impl Visit<'_> {
 
     /// Writes readings off the front of `readings` for as long as memory suffices.
     fn write_run(&mut self, conflict: Conflict, readings: &mut &[Reading], fresh: &mut Vec<Reading>) -> Option<Halt> {
-        while let Some((&reading, rest)) = readings.split_first() {
+        for _ in 0..MAX_RUN_READINGS {
+            let (&reading, rest) = readings.split_first()?;
             match self.station.series_mut(reading.data_type).write(reading.point(), conflict) {
                 Ok(Written::Stored) => fresh.push(reading),
                 Ok(Written::Repeat) => {}
@@ -131,7 +145,7 @@ impl Visit<'_> {
             }
             *readings = rest;
         }
-        None
+        (!readings.is_empty()).then_some(Halt::LongRun)
     }
 
     async fn delete_readings(&mut self, data_type: Option<DataType>, span: &Span) -> Outcome {

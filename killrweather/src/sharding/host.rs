@@ -13,7 +13,7 @@ use tokio::task::JoinSet;
 use tracing::Instrument;
 
 use super::cache::Cache;
-use super::checkpoint::{Checkpoints, Pace};
+use super::checkpoint::{Checkpoints, HURRIED_JOINS};
 use super::commands::Visit;
 use super::journal::{Generation, Journal, Ticket};
 use super::station::Station;
@@ -200,7 +200,7 @@ fn wakes_station(request: &&Request) -> bool {
 #[async_trait]
 impl Host for ShardHost {
     async fn run(self: Arc<Self>) {
-        // Separate tasks, so that a checkpoint's compression never delays a commit.
+        // Separate tasks, so that commits go on during a checkpoint.
         let [committer, folder, sweeper] = [(); 3].map(|()| self.clone());
         let mut tasks = JoinSet::new();
         tasks.spawn(async move { committer.journal.run(&committer.seat, &committer.metrics).await }.in_current_span());
@@ -219,7 +219,7 @@ impl Host for ShardHost {
 
     async fn unload(&self, shards: &[Shard]) {
         // Folding first, while still serving, leaves the next owner little to replay.
-        self.fold(shards, Pace::Hurried).await;
+        self.fold(shards, HURRIED_JOINS).await;
         let _no_checkpoint = self.checkpoints.turn.lock().await;
         for &shard in shards {
             self.replace(shard, Slot::Away).await;

@@ -18,6 +18,7 @@ use super::*;
 use crate::cluster::{Agent, Cluster, Endpoint, Host, Seat};
 use crate::metrics::Metrics;
 use crate::store::faulty::Faulty;
+use crate::store::format::Change;
 use crate::store::{Location, Op, Shard, Store};
 use crate::weather::{DataType, Protocol, Reading, Stamp};
 
@@ -167,7 +168,7 @@ async fn torment(seed: u64) -> [u64; 3] {
                 Some(request(station, Command::DeleteStation(Condition::Anything)))
             }
             13 | 14 => {
-                abandon(owner.host.fold(&SHARDS, checkpoint::Pace::Hurried), awaits * 2).await;
+                abandon(owner.host.fold(&SHARDS, checkpoint::HURRIED_JOINS), awaits * 2).await;
                 store.trim_log(Duration::ZERO).await.unwrap();
                 None
             }
@@ -217,6 +218,50 @@ async fn torment(seed: u64) -> [u64; 3] {
 async fn nothing_is_lost_or_doubled_by_store_faults_moves_and_dropped_requests() {
     let reached = join_all((0..12).map(torment)).await;
     assert!((0..3).all(|branch| reached.iter().any(|counts| counts[branch] > 0)), "{reached:?}");
+}
+
+#[tokio::test]
+async fn checkpoints_go_on_when_the_chunks_that_they_would_join_cannot_be_read() {
+    let (_folder, store) = faulty_store(0, u32::MAX).await;
+    let owner = Member::join(&store, Settings { checkpoint_interval: PATIENCE, ..EAGER }).await;
+    owner.acquire().await;
+    store.chunks_corrupt.store(true, Ordering::Relaxed);
+    let readings: Vec<_> = (0..30).map(|second| (FIRST_SECOND + second, second * 1000)).collect();
+    for some in readings.chunks(10) {
+        owner.ask(&record(0, &some.iter().copied().collect())).await;
+        assert!(owner.host.fold(&SHARDS, usize::MAX).await);
+    }
+    assert!(
+        store.chunk_index(&"0".parse().unwrap(), DataType::Temperature).await.unwrap().len() >= 3,
+        "none is joined"
+    );
+    store.chunks_corrupt.store(false, Ordering::Relaxed);
+    assert_eq!(owner.readings(0).await, readings.into_iter().collect());
+}
+
+#[tokio::test]
+async fn a_long_upload_is_stored_in_time_order_and_lets_others_have_the_thread() {
+    let (_folder, store) = faulty_store(0, u32::MAX).await;
+    let owner = Member::join(&store, EAGER).await;
+    owner.acquire().await;
+    let expected: Readings = (0..100).map(|second| (FIRST_SECOND + second, second)).collect();
+    let mut upload = record(0, &expected);
+    let Command::Record { readings, .. } = &mut upload.command else { unreachable!() };
+    let in_order = readings.clone();
+    readings.reverse();
+    owner.ask(&upload).await;
+    assert_eq!(owner.readings(0).await, expected);
+
+    let (writer, through) = (owner.host.seat.incarnation(), owner.host.seat.last_commit());
+    let mut log = LogReader::new(store.as_ref(), [Stretch { writer, after: Default::default(), through }]);
+    let mut runs = Vec::new();
+    while let Some(row) = log.next().await.unwrap() {
+        runs.extend(row.entries.into_iter().filter_map(|entry| match entry.change {
+            Change::Readings { readings, .. } => Some(readings),
+            _ => None,
+        }));
+    }
+    assert_eq!((runs.len(), runs.concat()), (in_order.len().div_ceil(commands::MAX_RUN_READINGS), in_order));
 }
 
 #[tokio::test]

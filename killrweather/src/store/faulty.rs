@@ -16,6 +16,8 @@ pub struct Faulty {
     pub inner: Arc<dyn Store>,
     /// No commit finds room.
     pub full: AtomicBool,
+    /// The database cannot read any chunk's points.
+    pub chunks_corrupt: AtomicBool,
     pub lost_commit_answers: AtomicU32,
     /// One call in this many goes wrong.
     odds: u32,
@@ -25,7 +27,14 @@ pub struct Faulty {
 impl Faulty {
     pub fn new(inner: Arc<dyn Store>, seed: u64, odds: u32) -> Arc<Self> {
         let chance = Mutex::new(SmallRng::seed_from_u64(seed));
-        Arc::new(Self { inner, full: AtomicBool::new(false), lost_commit_answers: AtomicU32::new(0), odds, chance })
+        Arc::new(Self {
+            inner,
+            full: AtomicBool::new(false),
+            chunks_corrupt: AtomicBool::new(false),
+            lost_commit_answers: AtomicU32::new(0),
+            odds,
+            chance,
+        })
     }
 
     async fn mishap(&self) -> Result<()> {
@@ -107,6 +116,9 @@ impl Store for Faulty {
     }
 
     async fn chunk_points(&self, spans: Vec<ChunkSpan>) -> Result<Vec<Vec<Vec<u8>>>> {
+        if self.chunks_corrupt.load(Ordering::Relaxed) {
+            return Err(StoreError::damaged("by a test's design"));
+        }
         self.mishap().await.and(self.inner.chunk_points(spans).await)
     }
 

@@ -289,6 +289,19 @@ fn batches_that_overtake_each_other_end_up_in_order_and_packed() {
 }
 
 #[test]
+fn the_longest_top_is_picked_from_many_more_buckets() {
+    let (mut series, count) = (Series::new(DataType::Temperature), 5 * MAX_BUCKETS as i64);
+    let value = |step: i64| (step * 7919 % count) as f64;
+    (0..count).for_each(|step| assert!(series.write(point(step, value(step)), Conflict::Replace).is_ok()));
+    let (every, top) = (Some(Every::Step(STEP)), Some((MAX_BUCKETS, Measure::Max)));
+    let mut summarizer =
+        Summarizer::new(DataType::Temperature, TimeRange::ALL, every, TimeZone::UTC, top, false).unwrap();
+    summarizer.advance(&series).unwrap();
+    let means = summarizer.finish().unwrap().into_iter().map(|bucket| bucket.mean.unwrap() as i64);
+    assert!(means.eq((0..count).rev().take(MAX_BUCKETS)));
+}
+
+#[test]
 fn a_long_range_reads_only_the_chunks_at_its_ends() {
     let mut stored = Stored::new(DataType::Temperature);
     (0..200).for_each(|step| assert!(stored.series.write(point(step, 1.0), Conflict::Replace).is_ok()));

@@ -127,7 +127,7 @@ impl Summarizer {
     pub fn advance(&mut self, series: &Series) -> Result<(), Need> {
         let stop = self.range.to + self.lag;
         while self.next < stop
-            && self.buckets.len() <= MAX_BUCKETS
+            && (self.buckets.len() <= MAX_BUCKETS || self.top.is_some())
             && let Some(piece) = series.piece_from(self.next)?.filter(|piece| piece.first < stop)
         {
             let whole = self.next <= piece.first && piece.last < stop && self.data_type != DataType::RainCounter;
@@ -200,7 +200,8 @@ impl Summarizer {
                 _ => stats.sum(),
             },
         });
-        if self.buckets.len() > MAX_BUCKETS {
+        // Twice the most that are kept, or a long `top` would be sorted again for each bucket.
+        if self.buckets.len() > 2 * MAX_BUCKETS {
             self.rank();
         }
     }

@@ -1,7 +1,7 @@
 //! What a checkpoint does with a series: [`Series::spill`], then perhaps [`Series::reopen`], then [`Series::save`].
 //!
 //! New readings become a short chunk of their own. The short chunks at the end are joined each time that their total
-//! has doubled, so a reading is compressed about three times, however often checkpoints come and however long the series is.
+//! has doubled, so a reading need be compressed only about three times, however often checkpoints come.
 
 use std::ops::RangeInclusive;
 
@@ -70,7 +70,7 @@ impl Series {
         known.chain(self.earlier_shorts).map_while(add).last()
     }
 
-    /// Answers a [`Join`] with the stored chunks, in time order. If one is missing, those before it are left as they are.
+    /// Answers a [`Join`] with the stored chunks, in time order. One that is missing is left as it is.
     pub fn reopen(&mut self, join: &Join, mut stored: Vec<Vec<Point>>) {
         stored.retain(|points| !points.is_empty());
         let known_from = self.chunks.first().map_or(i64::MIN, Chunk::first);
@@ -79,7 +79,8 @@ impl Series {
         known.into_iter().for_each(|points| _ = self.supply_chunk(points[0].millis(), points));
         let count: usize = stored.iter().map(Vec::len).sum();
         if self.earlier_shorts.take_if(|shorts| shorts.count == count).is_some() {
-            self.chunks.splice(0..0, stored.into_iter().map(|points| Chunk { saved: true, ..Chunk::unsaved(points) }));
+            self.outdated.extend(stored.iter().map(|points| points[0].millis()));
+            self.chunks.splice(0..0, stored.into_iter().map(Chunk::unsaved));
         }
         let is_ready = |chunk: &&mut Chunk| chunk.points.is_some() && chunk.first() >= *join.starts.start();
         self.chunks.iter_mut().rev().take_while(is_ready).for_each(|chunk| _ = chunk.edit(&mut self.outdated));
