@@ -11,12 +11,17 @@ import growth
 from airports import FILE, Airports
 from servers import ROOT
 
-GROWTH_SIZES = ["10000:10", "10000:100", "100000:10", "100000:100"]
+GROWTH_SIZES = ["10000:10", "10000:100", "100000:10", "100000:100", "1000:100", "100000:10:32MiB"]
 
 
-def size(text: str) -> tuple[int, int, str]:
+def size(text: str) -> growth.Size:
     stations, millions, *cache = text.split(":")
-    return int(stations), int(millions) * 1_000_000, cache[0] if cache else "128MiB"
+    return growth.Size(int(stations), int(millions) * 1_000_000, cache[0] if cache else "128MiB")
+
+
+def stolen_and_all_ticks() -> tuple[int, int]:
+    ticks = [int(word) for word in Path("/proc/stat").read_text().split()[1:9]]
+    return ticks[7], sum(ticks)
 
 
 def main() -> None:
@@ -25,7 +30,7 @@ def main() -> None:
     parser.add_argument(
         "--data", type=Path, default=os.environ.get("KILLRWEATHER_TEST_DATA"), help=f"the folder of {FILE}"
     )
-    parser.add_argument("--rounds", type=int, default=5, help="runs to take the median of")
+    parser.add_argument("--rounds", type=int, help="runs to take the median of (5; for growth, 3)")
     parser.add_argument("--seconds", type=int, help="the length of a timed run (6; for soak, 600)")
     parser.add_argument("--size", type=size, action="append", metavar="STATIONS:MILLIONS[:CACHE]", help="for growth")
     args = parser.parse_args()
@@ -37,15 +42,18 @@ def main() -> None:
         parser.error(f"give --data, the folder that holds {FILE}")
     subprocess.run(["cargo", "build", "--release", "--workspace", "--quiet"], cwd=ROOT, check=True)
 
+    before = stolen_and_all_ticks()
     match args.benchmark:
         case "compare":
-            compare.run(Airports(args.data), compare.Plan(args.rounds, args.seconds or 6))
+            compare.run(Airports(args.data), compare.Plan(args.rounds or 5, args.seconds or 6))
         case "growth":
-            growth.run(args.size or [size(text) for text in GROWTH_SIZES])
+            growth.run(args.size or [size(text) for text in GROWTH_SIZES], args.rounds or 3)
         case "trickle":
             growth.trickle(Airports(args.data))
         case "soak":
             growth.soak(args.seconds or 600)
+    stolen, ticks = (now - then for now, then in zip(stolen_and_all_ticks(), before, strict=True))
+    print(f"\nOther guests of this machine's host took {stolen / ticks:.1%} of its processor time.")
 
 
 main()

@@ -112,7 +112,9 @@ def run(airports: Airports, plan: Plan) -> None:
         "three processes on PostgreSQL": on_postgres,
     }
     ours: dict[str, Starter] = {"one node": lambda: KillrWeather(1), **clusters}
-    singles, peaks = single_readings({**ours, victoria: VictoriaMetrics, influx: InfluxDB}, plan)
+    # VictoriaMetrics runs between the two that it is chiefly compared with, since the machine's speed drifts.
+    turns: dict[str, Starter] = {"one node": ours["one node"], victoria: VictoriaMetrics, **clusters, influx: InfluxDB}
+    singles, peaks = single_readings(turns, plan)
     bulks = bulk({**clusters, victoria: lambda: VictoriaMetrics(deduplicate=True), influx: InfluxDB}, airports, plan)
     sizes, all_time, daily = {}, {}, {}
     resting: list[Starter] = [

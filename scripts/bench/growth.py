@@ -4,10 +4,12 @@ import http.client
 import random
 import sqlite3
 import statistics
+import sys
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing
+from typing import NamedTuple
 
 from airports import Airports
 from compare import CONNECTIONS, NO_FEED, STATIONS
@@ -72,32 +74,72 @@ def failover_seconds(cluster: KillrWeather, network: Network) -> float:
     return waited
 
 
-def grow(stations: int, readings: int, cache: str) -> None:
-    network = Network(stations)
-    with KillrWeather(3, processes=3, flags=[*NO_FEED, "--cache", cache]) as cluster:
-        minutes = readings // (stations * len(TYPES))
-        ingest = Figure.of([post_all(cluster.ports[0], network.bodies(minutes), readings)])
-        peak = max(cluster.peak_mib())
+class Size(NamedTuple):
+    stations: int
+    readings: int
+    cache: str
+
+
+class Costs(NamedTuple):
+    bulk_rate: float
+    bulk_p99: float
+    cpu_micros: float
+    single_rate: float
+    single_p99: float
+    query: float
+    query_p99: float
+    cache_mib: float
+    process_mib: float
+    failover: float
+    restart: float
+
+    def __str__(self) -> str:
+        return (
+            f"{Figure(self.bulk_rate, self.bulk_p99)} | {self.cpu_micros:.2f} µs "
+            f"| {Figure(self.single_rate, self.single_p99)} "
+            f"| {self.query * 1000:.1f} ms, {self.query_p99 * 1000:.1f} ms "
+            f"| {self.cache_mib:.0f}, {self.process_mib:.0f} MiB | {self.failover:.1f} s | {self.restart:.1f} s"
+        )
+
+
+def grow(size: Size) -> Costs:
+    network = Network(size.stations)
+    bodies = network.bodies(size.readings // (size.stations * len(TYPES)))
+    with (
+        KillrWeather(3, processes=3, flags=[*NO_FEED, "--cache", size.cache]) as cluster,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        load, cached = pool.submit(post_all, cluster.ports[0], bodies, size.readings), 0.0
+        while not load.done():
+            wait([load], timeout=0.25)
+            cached = max(cached, *cluster.metric("cache_bytes"))
+        bulk, cpu, peak = load.result(), cluster.cpu_seconds(), max(cluster.peak_mib())
         failover = failover_seconds(cluster, network)
         cluster.kill()
         began = time.perf_counter()
         cluster.start()
         restart = time.perf_counter() - began
         times = query_times(cluster, network)
-        singles = Figure.of([wrk(f"http://127.0.0.1:{cluster.ports[0]}", CONNECTIONS, 8, "classic", str(stations))])
-    queries = f"{statistics.median(times) * 1000:.1f} ms, {percentile(times, 0.99) * 1000:.1f} ms"
+        singles = wrk(f"http://127.0.0.1:{cluster.ports[0]}", CONNECTIONS, 8, "classic", str(size.stations))
+    writes = (bulk.rate, bulk.p99, cpu / size.readings * 1e6, singles.rate, singles.p99)
+    return Costs(*writes, statistics.median(times), percentile(times, 0.99), cached / 2**20, peak, failover, restart)
+
+
+def run(sizes: list[Size], rounds: int) -> None:
+    """The sizes take turns, so that a slow minute of the machine falls on all."""
+    runs: dict[Size, list[Costs]] = {size: [] for size in sizes}
+    for _ in range(rounds):
+        for size, costs in runs.items():
+            costs.append(grow(size))
+            print(f"  {size}: {costs[-1]}", file=sys.stderr)
     print(
-        f"| {stations:,} | {readings // 1_000_000}M | {cache} | {ingest} | {singles} | {queries} | {peak:.0f} MiB "
-        f"| {failover:.1f} s | {restart:.1f} s |",
-        flush=True,
+        "| stations | readings | cache | bulk, p99 | CPU a reading | single, p99 | query, p99 "
+        "| peak cache, process | failover | restart |"
     )
-
-
-def run(sizes: list[tuple[int, int, str]]) -> None:
-    print("| stations | readings | cache | bulk, p99 | single, p99 | query, p99 | peak memory | failover | restart |")
-    print("|---|---|---|---|---|---|---|---|---|")
-    for size in sizes:
-        grow(*size)
+    print("|---" * 10 + "|")
+    for size, costs in runs.items():
+        medians = Costs(*map(statistics.median, zip(*costs, strict=True)))
+        print(f"| {size.stations:,} | {size.readings // 1_000_000}M | {size.cache} | {medians} |")
 
 
 def trickle(airports: Airports) -> None:

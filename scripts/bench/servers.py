@@ -1,6 +1,7 @@
 """Starts each server on loopback, on free ports and in a temporary folder, and knows how to ask it things."""
 
 import json
+import os
 import re
 import shutil
 import socket
@@ -99,6 +100,11 @@ class Server(ABC):
         """The most resident memory that each process has had."""
         statuses = (Path(f"/proc/{process.pid}/status").read_text() for process in self.processes)
         return [int(re.findall(r"VmHWM:\s+(\d+)", status)[0]) / 1024 for status in statuses]
+
+    def cpu_seconds(self) -> float:
+        """Of all its processes, since they started."""
+        stats = (Path(f"/proc/{process.pid}/stat").read_text().rsplit(")")[-1].split() for process in self.processes)
+        return sum(int(stat[11]) + int(stat[12]) for stat in stats) / os.sysconf("SC_CLK_TCK")
 
     def stored_bytes(self) -> int:
         return sum(file.stat().st_size for file in self.data.rglob("*") if file.is_file())
