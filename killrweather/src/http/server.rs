@@ -145,8 +145,8 @@ impl Site {
     }
 
     fn latency_of(&self, path: &str) -> Option<&Histogram> {
-        self.latency
-            .get(ROUTE_LABELS.iter().position(|(start, end, _)| path.starts_with(start) && path.ends_with(end))?)
+        let matches = |(start, end, _): &(&str, &str, _)| path.strip_prefix(start).is_some_and(|it| it.ends_with(end));
+        self.latency.get(ROUTE_LABELS.iter().position(matches)?)
     }
 
     fn count(&self, latency: Option<&Histogram>, started: Instant, status: StatusCode) {

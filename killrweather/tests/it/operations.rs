@@ -56,3 +56,17 @@ async fn schemathesis_finds_nothing() {
     assert!(checked.status.success(), "{}", String::from_utf8_lossy(&checked.stdout));
     assert!(!node.log().contains("panicked") && !node.log().contains("ERROR"));
 }
+
+#[tokio::test]
+async fn latency_is_measured_by_kind_of_route() {
+    let site = Site::new();
+    let node = site.start().await;
+    node.record("summary", "temperature", 1, 1.0).await;
+    node.buckets("a", "type=temperature").await;
+    node.get("/v1/stations/summary").await;
+    node.get("/v1/stations/a/readings").await;
+    for (route, requests) in [("classic", 1.0), ("summary", 1.0), ("stations", 2.0), ("influx", 0.0)] {
+        let count = format!("request_duration_seconds_count{{route=\"{route}\"}}");
+        assert_eq!(node.metric(&count).await, requests, "{route}");
+    }
+}
