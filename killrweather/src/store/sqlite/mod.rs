@@ -24,7 +24,7 @@ use crate::weather::Time;
 
 pub const DATA_FILE: &str = "weather.db";
 
-/// A chunk is about 2 KB, so small pages waste least. The first two settings count only for a new file.
+/// A chunk is a few KB, so small pages waste least. The first two settings count only for a new file.
 const SETTINGS: &str = "
     PRAGMA page_size = 1024; PRAGMA auto_vacuum = INCREMENTAL;
     PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
