@@ -11,7 +11,7 @@ import growth
 from airports import FILE, Airports
 from servers import ROOT
 
-GROWTH_SIZES = ["10000:10", "10000:100", "100000:10", "100000:100", "1000:100", "100000:10:32MiB"]
+GROWTH_SIZES = ["10000:10", "10000:100", "100000:10", "100000:100"]
 
 
 def size(text: str) -> growth.Size:

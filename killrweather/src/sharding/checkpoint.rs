@@ -26,10 +26,10 @@ const STEP_POINTS: usize = 32 << 10;
 const STATION_POINTS: usize = 128;
 /// It waits for the store after this much.
 const COMMIT_BYTES: usize = 128 << 10;
-/// A checkpoint's first so many joins are made even if they are not due, which packs tighter. It is hurried when the
-/// log, the cache or a move waits for it.
-pub const HURRIED_JOINS: usize = if cfg!(test) { 1 } else { 256 };
+/// A checkpoint that its interval starts makes its first so many joins even if they are not due, which packs tighter.
+/// One that the log or the cache asks for has no time to spare, and one before a move has little.
 const CALM_JOINS: usize = 8192;
+pub const PARTING_JOINS: usize = if cfg!(test) { 1 } else { 256 };
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
 pub struct Checkpoints {
@@ -77,7 +77,7 @@ impl ShardHost {
                 continue;
             }
             checkpoints.folding_bytes.store(unfolded, Ordering::Relaxed);
-            if self.fold(&self.served_shards(), if requested { HURRIED_JOINS } else { CALM_JOINS }).await {
+            if self.fold(&self.served_shards(), if requested { 0 } else { CALM_JOINS }).await {
                 self.metrics.checkpoints.inc();
                 self.cache.make_room();
             } else {

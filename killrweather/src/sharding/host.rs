@@ -13,7 +13,7 @@ use tokio::task::JoinSet;
 use tracing::Instrument;
 
 use super::cache::Cache;
-use super::checkpoint::{Checkpoints, HURRIED_JOINS};
+use super::checkpoint::{Checkpoints, PARTING_JOINS};
 use super::commands::Visit;
 use super::journal::{Generation, Journal, Ticket};
 use super::station::Station;
@@ -219,7 +219,7 @@ impl Host for ShardHost {
 
     async fn unload(&self, shards: &[Shard]) {
         // Folding first, while still serving, leaves the next owner little to replay.
-        self.fold(shards, HURRIED_JOINS).await;
+        self.fold(shards, PARTING_JOINS).await;
         let _no_checkpoint = self.checkpoints.turn.lock().await;
         for &shard in shards {
             self.replace(shard, Slot::Away).await;

@@ -168,7 +168,7 @@ async fn torment(seed: u64) -> [u64; 3] {
                 Some(request(station, Command::DeleteStation(Condition::Anything)))
             }
             13 | 14 => {
-                abandon(owner.host.fold(&SHARDS, checkpoint::HURRIED_JOINS), awaits * 2).await;
+                abandon(owner.host.fold(&SHARDS, checkpoint::PARTING_JOINS), awaits * 2).await;
                 store.trim_log(Duration::ZERO).await.unwrap();
                 None
             }
