@@ -13,8 +13,8 @@ use http_body_util::BodyExt;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, timeout_at};
 
-use super::Api;
 use super::error::{ApiError, Result};
+use super::{Api, parsers};
 use crate::weather::quoted;
 
 /// For a body of many readings, both as it is sent and decompressed.
@@ -31,6 +31,7 @@ const BODY_PATIENCE: Duration = Duration::from_secs(10);
 const SLOWEST_BYTES_PER_SECOND: u64 = 64 << 10;
 const INFLATE_STEP_BYTES: u64 = 256 << 10;
 
+#[derive(Clone)]
 pub struct Budget(Arc<Semaphore>);
 
 /// Bytes that count against a budget for as long as they live.
@@ -69,6 +70,18 @@ impl Budget {
         let mut held = Held { bytes, permit: None };
         self.cover(&mut held).map(|()| Bytes::from_owner(held))
     }
+
+    fn inflate(&self, sent: &Held, limit: usize) -> Result<Held> {
+        let (mut gzip, mut held) = (flate2::bufread::MultiGzDecoder::new(sent.as_ref()), Held::default());
+        let bad = |error| ApiError::bad_request(format!("the body is not good gzip ({error}): check Content-Encoding"));
+        while gzip.by_ref().take(INFLATE_STEP_BYTES).read_to_end(&mut held.bytes).map_err(bad)? > 0 {
+            if held.bytes.len() > limit {
+                return Err(too_large("the decompressed body", limit));
+            }
+            self.cover(&mut held)?;
+        }
+        Ok(held)
+    }
 }
 
 impl Api {
@@ -87,7 +100,8 @@ impl Api {
         let sent = self.receive(body, limit).await?;
         // `curl --data-binary @file.gz` sends no Content-Encoding, and no text begins with these bytes.
         if (gzipped && !sent.bytes.is_empty()) || sent.bytes.starts_with(&[0x1f, 0x8b]) {
-            self.inflate(&sent, limit)
+            let budget = self.bodies.clone();
+            parsers::run(move || budget.inflate(&sent, limit)).await?
         } else {
             Ok(sent)
         }
@@ -109,18 +123,6 @@ impl Api {
             held.bytes.extend_from_slice(frame.data_ref().map_or(&[], |data| data));
             if held.bytes.len() > limit {
                 return Err(too_large("the body", limit));
-            }
-            self.bodies.cover(&mut held)?;
-        }
-        Ok(held)
-    }
-
-    fn inflate(&self, sent: &Held, limit: usize) -> Result<Held> {
-        let (mut gzip, mut held) = (flate2::bufread::MultiGzDecoder::new(sent.as_ref()), Held::default());
-        let bad = |error| ApiError::bad_request(format!("the body is not good gzip ({error}): check Content-Encoding"));
-        while gzip.by_ref().take(INFLATE_STEP_BYTES).read_to_end(&mut held.bytes).map_err(bad)? > 0 {
-            if held.bytes.len() > limit {
-                return Err(too_large("the decompressed body", limit));
             }
             self.bodies.cover(&mut held)?;
         }

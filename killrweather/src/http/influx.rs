@@ -17,7 +17,7 @@ use super::access::Caller;
 use super::body::MAX_SMALL_BYTES;
 use super::error::{ApiError, Result};
 use super::params::Params;
-use super::{Api, App};
+use super::{Api, App, parsers};
 use crate::formats::{Harvest, line_protocol};
 use crate::weather::{DataType, Protocol, Remarks};
 
@@ -66,7 +66,7 @@ async fn record(api: &Api, request: Request) -> Result<()> {
     let tick = Params::lenient(request.uri()).get("precision")?.unwrap_or_default();
     let body = api.read_body(request, limit).await?;
     let now = api.cluster().now();
-    let (harvest, _body) = api.parse(body, move |body| line_protocol::parse(body, tick, now)).await?;
+    let (harvest, _body) = parsers::parse(body, move |body| line_protocol::parse(body, tick, now)).await?;
     let complaint = complaint(&harvest);
     api.ingest(&caller, Protocol::Influx, harvest).await?;
     complaint.map_or(Ok(()), |complaint| Err(ApiError::bad_request(complaint)))

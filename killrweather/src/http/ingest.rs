@@ -2,8 +2,8 @@
 
 use super::Api;
 use super::access::Caller;
-use super::body::{Held, MAX_BULK_BYTES};
-use super::error::{ApiError, Result};
+use super::body::MAX_BULK_BYTES;
+use super::error::Result;
 use crate::formats::Harvest;
 use crate::sharding::{Command, Request};
 use crate::weather::{Invalid, Protocol, Remarks, StationId};
@@ -12,8 +12,6 @@ use crate::weather::{Invalid, Protocol, Remarks, StationId};
 const MAX_STATIONS_AT_ONCE: usize = 5000;
 /// A key is checked only after the body is read, so it earns a smaller one than a token.
 const MAX_KEY_HOLDER_BYTES: usize = 1 << 20;
-/// Parsing more than this would hold up the other requests on its thread.
-const MAX_INLINE_PARSE_BYTES: usize = 64 << 10;
 
 impl Caller {
     /// The largest body of readings that the caller may send.
@@ -23,26 +21,6 @@ impl Caller {
 }
 
 impl Api {
-    /// Gives the body back, since it stands for the request's memory.
-    pub(super) async fn parse<T: Send + 'static>(
-        &self,
-        body: Held,
-        parser: impl FnOnce(&[u8]) -> T + Send + 'static,
-    ) -> Result<(T, Held)> {
-        if body.as_ref().len() <= MAX_INLINE_PARSE_BYTES {
-            return Ok((parser(body.as_ref()), body));
-        }
-        let turn = self.parsers.clone().acquire_owned().await;
-        let parsed = tokio::task::spawn_blocking(move || {
-            let _turn = turn;
-            (parser(body.as_ref()), body)
-        });
-        parsed.await.map_err(|error| match error.try_into_panic() {
-            Ok(panic) => std::panic::resume_unwind(panic),
-            Err(_) => ApiError::unavailable("this node is stopping: send the request to another"),
-        })
-    }
-
     /// Returns when all of it is durable. After an error, any part may be stored.
     pub(super) async fn ingest(&self, caller: &Caller, protocol: Protocol, harvest: Harvest) -> Result<()> {
         let (ignored, refused) = (harvest.totals.ignored.count, harvest.totals.refused.count);

@@ -19,6 +19,7 @@ mod live;
 mod operations;
 mod origin;
 mod params;
+mod parsers;
 mod projection;
 mod readings;
 mod server;
@@ -30,7 +31,6 @@ mod summary;
 use std::sync::Arc;
 
 use axum::Router;
-use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 use utoipa::OpenApi;
 use utoipa_axum::router::OpenApiRouter;
@@ -62,8 +62,6 @@ pub struct Api {
     stop: CancellationToken,
     bodies: body::Budget,
     replies: body::Budget,
-    /// Large bodies are parsed off the async threads, one for each core at a time.
-    parsers: Arc<Semaphore>,
     subscribers: sse::Audience,
     followers: sse::Audience,
 }
@@ -90,7 +88,6 @@ impl Api {
             stop,
             bodies: body::Budget::new(),
             replies: body::Budget::new(),
-            parsers: Arc::new(Semaphore::new(std::thread::available_parallelism().map_or(1, usize::from))),
         })
     }
 

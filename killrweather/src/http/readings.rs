@@ -17,7 +17,7 @@ use super::access::Caller;
 use super::classic::AnyTime;
 use super::error::{ApiError, Result};
 use super::params::{Params, SpanParams, Station};
-use super::{Api, App, Role};
+use super::{Api, App, Role, parsers};
 use crate::formats::json::{self, Rejection};
 use crate::sharding::{Bookmark, Command, Page, ReadingsQuery};
 use crate::weather::{DataType, Invalid, Protocol, Reading, StationId, Time};
@@ -73,7 +73,7 @@ pub async fn record(State(api): App, caller: Caller, request: Request) -> Result
     let limit = caller.upload_limit()?;
     let precision = Params::only(&["precision"], request.uri())?.get("precision")?;
     let body = api.read_body(request, limit).await?;
-    let (rows, _body) = api.parse(body, move |body| json::rows(body, precision)).await?;
+    let (rows, _body) = parsers::parse(body, move |body| json::rows(body, precision)).await?;
     if rows.is_err() {
         // With no station named, a key cannot be told from a wrong token.
         caller.require(Role::Write)?;
