@@ -29,7 +29,7 @@ const FREE_BYTES: usize = 4 << 10;
 /// A body has this long to arrive, and a second more for each [`SLOWEST_BYTES_PER_SECOND`] that does.
 const BODY_PATIENCE: Duration = Duration::from_secs(10);
 const SLOWEST_BYTES_PER_SECOND: u64 = 64 << 10;
-const INFLATE_STEP_BYTES: u64 = 256 << 10;
+const INFLATE_STEP_BYTES: usize = 32 << 10;
 
 #[derive(Clone)]
 pub struct Budget(Arc<Semaphore>);
@@ -44,6 +44,21 @@ pub struct Held {
 impl AsRef<[u8]> for Held {
     fn as_ref(&self) -> &[u8] {
         &self.bytes
+    }
+}
+
+impl Held {
+    /// Refuses before it grows, and never reserves more than `limit`: a `Vec` left to itself would take up to twice that.
+    fn extend(&mut self, more: &[u8], what: &str, limit: usize) -> Result<()> {
+        let needed = self.bytes.len() + more.len();
+        if needed > limit {
+            return Err(too_large(what, limit));
+        }
+        if needed > self.bytes.capacity() {
+            self.bytes.reserve_exact((2 * self.bytes.capacity()).clamp(needed, limit) - self.bytes.len());
+        }
+        self.bytes.extend_from_slice(more);
+        Ok(())
     }
 }
 
@@ -74,10 +89,9 @@ impl Budget {
     fn inflate(&self, sent: &Held, limit: usize) -> Result<Held> {
         let (mut gzip, mut held) = (flate2::bufread::MultiGzDecoder::new(sent.as_ref()), Held::default());
         let bad = |error| ApiError::bad_request(format!("the body is not good gzip ({error}): check Content-Encoding"));
-        while gzip.by_ref().take(INFLATE_STEP_BYTES).read_to_end(&mut held.bytes).map_err(bad)? > 0 {
-            if held.bytes.len() > limit {
-                return Err(too_large("the decompressed body", limit));
-            }
+        let mut step = [0; INFLATE_STEP_BYTES];
+        while let length @ 1.. = gzip.read(&mut step).map_err(bad)? {
+            held.extend(&step[..length], "the decompressed body", limit)?;
             self.cover(&mut held)?;
         }
         Ok(held)
@@ -120,10 +134,7 @@ impl Api {
             };
             let frame =
                 frame.map_err(|_| ApiError::bad_request("the body is cut short or badly chunked: send it again"))?;
-            held.bytes.extend_from_slice(frame.data_ref().map_or(&[], |data| data));
-            if held.bytes.len() > limit {
-                return Err(too_large("the body", limit));
-            }
+            held.extend(frame.data_ref().map_or(&[], |data| data), "the body", limit)?;
             self.bodies.cover(&mut held)?;
         }
         Ok(held)
@@ -142,4 +153,19 @@ impl Api {
 fn too_large(what: &str, limit: usize) -> ApiError {
     let error = format!("{what} is too large: the limit here is {limit} bytes, so send less at a time");
     ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, error)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_body_fills_its_limit_and_reserves_no_more() {
+        let mut held = Held::default();
+        for _ in 0..10 {
+            assert!(held.extend(&[7; 100], "the body", 1000).is_ok());
+        }
+        assert!(held.extend(&[7], "the body", 1000).is_err());
+        assert_eq!((held.bytes.len(), held.bytes.capacity()), (1000, 1000));
+    }
 }

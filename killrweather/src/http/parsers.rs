@@ -11,7 +11,7 @@ use super::error::{ApiError, Result};
 const MAX_INLINE_BYTES: usize = 64 << 10;
 
 /// One thread for each core, and none of the shared blocking ones: the allocator keeps a body's worth of memory for each
-/// thread that has parsed one. The bodies' budget bounds the queue.
+/// thread that has parsed one. The bodies' budget and the limit on connections bound the queue.
 static THREADS: LazyLock<Runtime> = LazyLock::new(|| {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let built = Builder::new_current_thread().max_blocking_threads(cores).thread_name("parser").build();

@@ -63,7 +63,11 @@ async fn bodies_that_decompress_to_too_much_are_refused() {
     let gigabyte = gzip.finish().unwrap().repeat(256);
     let send =
         |path| Reply::to(node.request(Method::POST, path).header("content-encoding", "gzip").body(gigabyte.clone()));
-    for reply in join_all(["/v1/readings", "/write"].repeat(2).into_iter().map(send)).await {
+    // With more cores, more of them are inflated at once than there is room for.
+    let verdict = async |path| {
+        eventually("room for the body", async || Some(send(path).await).filter(|reply| reply.status != 503)).await
+    };
+    for reply in join_all(["/v1/readings", "/write"].repeat(2).into_iter().map(verdict)).await {
         reply.assert_error(413, "too large");
     }
     assert_well(&node).await;
