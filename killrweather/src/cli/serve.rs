@@ -63,6 +63,9 @@ pub struct Args {
     /// The longest time between checkpoints. A busy node takes them sooner
     #[arg(long, env = "KILLRWEATHER_CHECKPOINT_INTERVAL", value_name = "TIME", default_value = "30s", value_parser = duration)]
     checkpoint_interval: Duration,
+    /// On a folder, sleep between commits even when busy: less processor time, and fewer writes a second
+    #[arg(long, env = "KILLRWEATHER_NO_POLLING", value_parser = clap::builder::BoolishValueParser::new())]
+    no_polling: bool,
     /// The most HTTP connections to each node
     #[arg(long, env = "KILLRWEATHER_MAX_CONNECTIONS", value_name = "N", default_value = "2048")]
     max_connections: std::num::NonZeroUsize,
@@ -160,6 +163,7 @@ impl Args {
                 cache_bytes: self.cache.as_u64().try_into().unwrap_or(usize::MAX),
                 passivate_after: self.passivate_after,
                 checkpoint_interval: self.checkpoint_interval.max(SHORTEST_INTERVAL),
+                may_poll: !self.no_polling && std::thread::available_parallelism().is_ok_and(|cores| cores.get() > 1),
             },
             streams: self.streams.settings()?,
             http: http::Settings {

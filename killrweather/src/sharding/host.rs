@@ -60,7 +60,7 @@ impl ShardHost {
     pub fn new(seat: Arc<Seat>, settings: Settings, metrics: Arc<Metrics>) -> Self {
         let shards = 0..seat.store().identity().shards;
         Self {
-            journal: Journal::new(),
+            journal: Journal::new(settings.may_poll),
             cache: Cache::new(settings),
             checkpoints: Checkpoints::new(settings.checkpoint_interval),
             slots: shards.clone().map(|_| Mutex::new(Slot::Away)).collect(),

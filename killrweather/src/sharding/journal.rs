@@ -21,6 +21,12 @@ use crate::store::{Op, StoreError};
 const GATHERING_TURNS: usize = 4;
 /// Fewer entries than this are not worth a sync of their own while more are ready.
 const MIN_ENOUGH_ENTRIES: usize = 16;
+/// A node is busy while its writes come closer together than this: 4,000 a second.
+const BUSY_SPACING: Duration = Duration::from_micros(250);
+/// Fewer entries than this say nothing of their rate.
+const MIN_BUSY_ENTRIES: usize = 4;
+/// Larger commits come from bulk loads and checkpoints, which have work for every core.
+const MAX_BUSY_BYTES: usize = 32 << 10;
 const MAX_QUEUED_BYTES: usize = 16 << 20;
 /// After the store was full, writes are refused for this long, which leaves the shards up for queries.
 const FULL_STORE_PAUSE: Duration = Duration::from_secs(2);
@@ -54,6 +60,15 @@ struct Group {
     ticket: Ticket,
 }
 
+impl Group {
+    /// Whether it is one of a stream of small commits, whose rate depends on how soon threads wake.
+    fn is_busy(&self, gathered_for: Duration) -> bool {
+        self.entries >= MIN_BUSY_ENTRIES
+            && self.bytes <= MAX_BUSY_BYTES
+            && gathered_for < BUSY_SPACING * self.entries as u32
+    }
+}
+
 impl Drop for Group {
     /// Nobody is left waiting, however the group ends.
     fn drop(&mut self) {
@@ -70,12 +85,13 @@ pub struct Journal {
     has_enough: Notify,
     generation: AtomicU64,
     full: Mutex<Option<(Instant, Failure)>>,
+    may_poll: bool,
     /// Log bytes since the last checkpoint began.
     pub unfolded_bytes: AtomicUsize,
 }
 
 impl Journal {
-    pub fn new() -> Self {
+    pub fn new(may_poll: bool) -> Self {
         Self {
             next: Mutex::new(Some(Group::default())),
             filled: Notify::new(),
@@ -83,6 +99,7 @@ impl Journal {
             has_enough: Notify::new(),
             generation: AtomicU64::new(1),
             full: Mutex::new(None),
+            may_poll,
             unfolded_bytes: AtomicUsize::new(0),
         }
     }
@@ -135,10 +152,15 @@ impl Journal {
     /// Commits until the seat ends.
     pub async fn run(&self, seat: &Seat, metrics: &Metrics) {
         let _stop = Stop(self);
+        let mut gathering_since = Instant::now();
         loop {
             self.filled.notified().await;
             self.gather_enough().await;
             let Some(mut group) = self.next.lock().replace(Group::default()) else { return };
+            if self.may_poll && group.is_busy(gathering_since.elapsed()) {
+                seat.store().stay_awake();
+            }
+            gathering_since = Instant::now();
             let mut ops = std::mem::take(&mut group.ops);
             ops.extend(std::mem::take(&mut group.log).finish().map(Op::Append));
             let outcome = if ops.is_empty() {
@@ -194,5 +216,23 @@ struct Stop<'a>(&'a Journal);
 impl Drop for Stop<'_> {
     fn drop(&mut self) {
         *self.0.next.lock() = None;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_many_small_writes_make_a_node_busy() {
+        let is_busy = |entries, bytes, millis| {
+            let mut group = Group::default();
+            (group.entries, group.bytes) = (entries, bytes);
+            group.is_busy(Duration::from_millis(millis))
+        };
+        assert!(is_busy(32, 1600, 1));
+        assert!(!is_busy(32, 1600, 10), "3,200 a second, as on a slow disk");
+        assert!(!is_busy(1, 50, 0), "one client on a fast disk");
+        assert!(!is_busy(5000, 250_000, 10), "a bulk load");
     }
 }

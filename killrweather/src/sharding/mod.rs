@@ -43,4 +43,5 @@ pub struct Settings {
     pub cache_bytes: usize,
     pub passivate_after: Duration,
     pub checkpoint_interval: Duration,
+    pub may_poll: bool,
 }

@@ -29,6 +29,7 @@ const PATIENCE: Duration = Duration::from_secs(60);
 const EAGER: Settings = Settings {
     cache_bytes: 1 << 20,
     passivate_after: Duration::from_millis(10),
+    may_poll: true,
     checkpoint_interval: Duration::from_millis(150),
 };
 

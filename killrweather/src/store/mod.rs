@@ -76,6 +76,9 @@ pub trait Store: Send + Sync {
     /// Advances the member's commit number and applies `ops` in order.
     async fn commit(&self, fence: Fence, ops: Arc<Vec<Op>>) -> Result<()>;
 
+    /// A hint that small commits are coming back to back.
+    fn stay_awake(&self) {}
+
     /// For every shard, in order, where to find the events that are not yet in its chunks.
     async fn tails(&self) -> Result<Vec<ShardTail>>;
 

@@ -11,6 +11,7 @@ use parking_lot::Mutex;
 use rusqlite::{Connection, ErrorCode, TransactionBehavior, ffi};
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
+use super::polling::Polling;
 use crate::store::{Result, StoreError};
 
 const MAX_READERS: usize = 4;
@@ -95,6 +96,7 @@ type Job = (Work, oneshot::Sender<Result<Outcome>>);
 pub struct WriterThread {
     jobs: Option<mpsc::Sender<Job>>,
     thread: Option<JoinHandle<()>>,
+    pub polling: Arc<Polling>,
 }
 
 impl WriterThread {
@@ -102,9 +104,12 @@ impl WriterThread {
     /// sleeps and polls, it wakes the next one at once.
     pub fn start(connection: Connection, turn: File) -> std::io::Result<Self> {
         let (jobs, queue) = mpsc::channel(MAX_QUEUED_WRITES);
-        let thread =
-            std::thread::Builder::new().name("sqlite".into()).spawn(move || serve(connection, &turn, queue))?;
-        Ok(Self { jobs: Some(jobs), thread: Some(thread) })
+        let polling = Arc::<Polling>::default();
+        let shared = polling.clone();
+        let thread = std::thread::Builder::new()
+            .name("sqlite".into())
+            .spawn(move || serve(connection, &turn, queue, &shared))?;
+        Ok(Self { jobs: Some(jobs), thread: Some(thread), polling })
     }
 
     pub async fn write<T: Send + 'static>(
@@ -114,7 +119,8 @@ impl WriterThread {
         let (reply, outcome) = oneshot::channel();
         let work: Work = Box::new(move |connection| Ok(Box::new(work(connection)?)));
         self.jobs.as_ref().ok_or_else(closed)?.send((work, reply)).await.map_err(|_| closed())?;
-        Ok(*outcome.await.map_err(|_| closed())??.downcast().expect("the outcome of this same work"))
+        let outcome = self.polling.wait_for(outcome).await.map_err(|_| closed())??;
+        Ok(*outcome.downcast().expect("the outcome of this same work"))
     }
 }
 
@@ -126,7 +132,7 @@ impl Drop for WriterThread {
     }
 }
 
-fn serve(mut connection: Connection, turn: &File, mut queue: mpsc::Receiver<Job>) {
+fn serve(mut connection: Connection, turn: &File, mut queue: mpsc::Receiver<Job>, polling: &Polling) {
     let mut wal_checked = Instant::now();
     while let Some(first) = queue.blocking_recv() {
         // The lock only orders the waiting; SQLite's own keeps writers apart if it fails.
@@ -143,6 +149,7 @@ fn serve(mut connection: Connection, turn: &File, mut queue: mpsc::Receiver<Job>
             Ok(outcomes) => replies.into_iter().zip(outcomes).for_each(|(reply, done)| drop(reply.send(Ok(done)))),
             Err(error) => replies.into_iter().for_each(|reply| drop(reply.send(Err(error.clone())))),
         }
+        while queue.is_empty() && polling.turn() {}
     }
 }
 

@@ -6,6 +6,7 @@ pub mod backup;
 mod commit;
 mod connections;
 mod leases;
+mod polling;
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
@@ -185,6 +186,10 @@ impl Store for Sqlite {
 
     async fn commit(&self, fence: Fence, ops: Arc<Vec<Op>>) -> Result<()> {
         self.writer.write(move |db| commit::commit(db, fence, &ops)).await?.then_some(()).ok_or(StoreError::Fenced)
+    }
+
+    fn stay_awake(&self) {
+        self.writer.polling.begin();
     }
 
     async fn tails(&self) -> Result<Vec<ShardTail>> {
