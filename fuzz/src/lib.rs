@@ -8,19 +8,26 @@ pub mod weather;
 
 #[path = "../../killrweather/src/store"]
 pub mod store {
+    mod appender;
+    pub mod blob;
     mod error;
-    pub mod format;
     mod records;
 
     pub use error::StoreError;
     pub use records::*;
+}
 
-    const SCHEMA_VERSION: i64 = 0;
+#[path = "../../killrweather/src/station"]
+pub mod station {
+    pub mod format;
+
+    /// Stands in for the real one, whose module needs the cluster. Both are stored as two numbers.
+    pub type SourceOffset = (u64, i64);
 }
 
 /// Whatever a parser gives out must be fit to store.
-pub fn check(harvest: formats::Harvest) {
-    for (_, readings, _) in harvest.into_stations() {
+pub fn check(batch: formats::ReadingBatch) {
+    for (_, readings, _) in batch.into_stations() {
         readings.iter().for_each(check_reading);
     }
 }

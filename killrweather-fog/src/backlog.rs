@@ -83,10 +83,13 @@ impl Backlog {
         }
     }
 
-    /// Forgets a lane's `count` oldest readings.
-    pub fn settle(&self, lane: usize, count: usize) {
-        lock(&self.lanes[lane].queue).drain(..count);
-        self.waiting.send_modify(|waiting| *waiting -= count);
+    /// Forgets those of a lane's `count` oldest readings that are settled. The others keep their turn.
+    pub fn settle(&self, lane: usize, count: usize, is_settled: impl Fn(&Reading) -> bool) {
+        let mut queue = lock(&self.lanes[lane].queue);
+        let kept: Vec<Reading> = queue.drain(..count).filter(|reading| !is_settled(reading)).collect();
+        kept.iter().rev().for_each(|reading| queue.push_front(*reading));
+        drop(queue);
+        self.waiting.send_modify(|waiting| *waiting -= count - kept.len());
     }
 
     /// Clears settled readings out of the spool once they are most of it, so that rewriting never
@@ -125,7 +128,7 @@ mod tests {
         for round in 0..12 {
             backlog.add(&[reading(1, round)]).unwrap();
             backlog.add(&vec![reading(2, round); SPOOL_SLACK / 2]).unwrap();
-            backlog.settle(0, SPOOL_SLACK / 2);
+            backlog.settle(0, SPOOL_SLACK / 2, |_| true);
             assert!(lock(&backlog.spool).as_ref().unwrap().records() < 3 * SPOOL_SLACK);
         }
         backlog.tidy_spool().unwrap();

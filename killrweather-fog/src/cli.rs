@@ -9,6 +9,8 @@ use clap::Parser;
 use clap::builder::RangedU64ValueParser;
 
 use crate::client::Endpoint;
+use crate::faults;
+use crate::weather::MAX_INTERVAL_FOR_FRONTS;
 
 const MAX_STATIONS: i64 = 10_000_000;
 const MAX_BATCH: u64 = 100_000;
@@ -21,7 +23,8 @@ const EXAMPLES: &str = "\
 Examples:
   killrweather-fog                              50 stations report to the local cluster
   killrweather-fog --backfill 7d --count 0      send a week of history, then exit
-  killrweather-fog --stations 5000 --batch 1000
+  killrweather-fog --faults                     five sensors are broken: watch them get caught
+  killrweather-fog --stations 5000 --batch 1000 --direct
   killrweather-fog --spool fog-spool            unsent readings survive a kill
   killrweather-fog https://wx1:17345 --ca ca.pem --token-file token.txt";
 
@@ -52,7 +55,20 @@ pub struct Options {
 
     /// First send this much history, such as 7d
     #[arg(long, value_name = "TIME", value_parser = |text: &str| duration(text, MAX_BACKFILL))]
+    #[arg(default_value_if("faults", "true", faults::HISTORY))]
     pub backfill: Option<Duration>,
+
+    /// Break a sensor at each of stations 1 to 5. Implies --backfill 1d, as some faults show only over hours
+    #[arg(long)]
+    pub faults: bool,
+
+    /// Leave out the cold fronts that cross the region in time-lapse, every two minutes
+    #[arg(long)]
+    no_fronts: bool,
+
+    /// Send each station's readings to the node that owns its shard, so that no node has to forward them
+    #[arg(long)]
+    pub direct: bool,
 
     /// Send up to N readings a request to /v1/readings, not one classic POST each
     #[arg(long, value_name = "N", value_parser = RangedU64ValueParser::<usize>::new().range(1..=MAX_BATCH))]
@@ -83,6 +99,10 @@ pub struct Options {
 impl Options {
     pub fn endpoints(&self) -> Result<Vec<Endpoint>> {
         self.endpoints.iter().map(|text| Endpoint::parse(text, self.ca.is_some())).collect()
+    }
+
+    pub fn has_fronts(&self) -> bool {
+        !self.no_fronts && self.interval <= MAX_INTERVAL_FOR_FRONTS
     }
 
     pub fn token(&self) -> Result<Option<String>> {

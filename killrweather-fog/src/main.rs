@@ -1,11 +1,14 @@
 //! Simulated weather stations that report to a KillrWeather cluster.
 //!
-//! `stations` takes readings from `weather` and puts them in the `backlog`, which the `spool` mirrors
-//! on disk, and the `client` delivers them.
+//! `stations` takes readings from the `weather` at each `place`, perhaps spoils some with `faults`, and puts them in
+//! the `backlog`, which the `spool` mirrors on disk. The `client` delivers them, and registers the stations.
 
 mod backlog;
+mod chance;
 mod cli;
 mod client;
+mod faults;
+mod place;
 mod reading;
 mod run;
 mod spool;

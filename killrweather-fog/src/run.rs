@@ -34,16 +34,24 @@ pub async fn run(options: &Options) -> Result<()> {
 
     let backlog = Arc::new(Backlog::new(client::lane_count(endpoints.len(), options.batch), spool, recovered));
     let stats = Arc::new(Stats::default());
-    let client = Client::new(transport, endpoints, options.batch, backlog.clone(), stats.clone());
+    let client = Client::new(transport, endpoints, options, backlog.clone(), stats.clone());
     let mut senders = client.start();
 
     let mut took_every_round = false;
-    let work = async {
+    let measure = async {
         Stations::new(options, &backlog, &stats).run().await?;
         took_every_round = true;
         backlog.until_at_most(0).await;
+        anyhow::Ok(())
+    };
+    let register = async {
+        // A run that only empties the spool has no stations of its own.
+        if options.count != Some(0) || options.backfill.is_some() {
+            client.register(options.stations).await;
+        }
         Ok(())
     };
+    let work = async { tokio::try_join!(measure, register).map(drop) };
     let outcome = tokio::select! {
         result = work => result,
         result = report(&client, &backlog, &stats) => result,

@@ -13,6 +13,7 @@ use tracing::{info, warn};
 
 use crate::backlog::Backlog;
 use crate::cli::Options;
+use crate::faults::Faults;
 use crate::reading::Reading;
 use crate::stats::Stats;
 use crate::throttle::Throttle;
@@ -45,13 +46,14 @@ impl<'a> Stations<'a> {
         let interval = options.interval.as_millis() as i64;
         let (mut due, mut time) = (Instant::now(), Timestamp::now().as_millisecond());
         let mut previous = time - interval;
+        let network = Network::starting_at(time, options);
 
         if let Some(span) = options.backfill {
             let (spacing, times) = history(time, span.as_millis() as i64);
             let pretty = humantime::format_duration(Duration::from_millis(spacing as u64));
             info!("Sending history first: {} rounds, {pretty} apart", times.clone().count());
             previous = times.clone().last().unwrap_or(previous);
-            self.take(times.flat_map(|time| round(options, time - spacing, time, true))).await?;
+            self.take(times.flat_map(|time| network.round(time - spacing, time, true))).await?;
         }
         for _ in 0..options.count.unwrap_or(u64::MAX) {
             sleep_until(due).await;
@@ -59,7 +61,7 @@ impl<'a> Stations<'a> {
             if by_wall_clock > time + MAX_CLOCK_LEAD_MS {
                 (previous, time) = (by_wall_clock - interval, by_wall_clock);
             }
-            self.take(round(options, previous, time, false)).await?;
+            self.take(network.round(previous, time, false)).await?;
             (previous, time, due) = (time, time + interval, due + options.interval);
         }
         Ok(())
@@ -94,11 +96,30 @@ impl<'a> Stations<'a> {
     }
 }
 
-fn round(options: &Options, previous: i64, time: i64, is_history: bool) -> impl Iterator<Item = Reading> {
-    (1..=options.stations).flat_map(move |station| {
-        let shown = Site::new(options.seed, station).observe(previous, time);
-        shown.map(|(sensor, tenths)| Reading { station, time, sensor, tenths, is_history })
-    })
+/// What the readings of one run are computed from.
+#[derive(Clone, Copy)]
+struct Network<'a> {
+    options: &'a Options,
+    fronts_from: Option<i64>,
+    faults: Option<Faults>,
+}
+
+impl<'a> Network<'a> {
+    fn starting_at(now: i64, options: &'a Options) -> Self {
+        let faults = options.faults.then(|| Faults::begin(options, now));
+        Self { options, fronts_from: options.has_fronts().then_some(now), faults }
+    }
+
+    /// Every station's readings at `time`, which follow those at `previous`.
+    fn round(self, previous: i64, time: i64, is_history: bool) -> impl Iterator<Item = Reading> {
+        (1..=self.options.stations).flat_map(move |station| {
+            let mut shown = Site::new(self.options.seed, station, self.fronts_from).observe(previous, time);
+            if let Some(faults) = self.faults {
+                faults.spoil(station, previous, time, &mut shown);
+            }
+            shown.map(|(sensor, tenths)| Reading { station, time, sensor, tenths, is_history })
+        })
+    }
 }
 
 /// The spacing and the times of the `span` before `now`. They are multiples of the spacing, so a

@@ -6,7 +6,7 @@ import { clock } from "./lib/format.js";
 import { repeat } from "./lib/repeat.js";
 
 const HEARTBEAT_MS = 2000;
-const HEARTBEAT_PATIENCE_MS = 8000;
+const HEARTBEAT_TIMEOUT_MS = 8000;
 const LABELS = {
   connecting: ["Connecting", ""],
   online: ["Connected", "good"],
@@ -74,7 +74,7 @@ export function watchConnection() {
   const forever = new AbortController().signal;
   repeat(forever, HEARTBEAT_MS, async () => {
     /** @type {Roster} */
-    const roster = await get("v1/cluster", {}, AbortSignal.timeout(HEARTBEAT_PATIENCE_MS));
+    const roster = await get("v1/cluster", {}, AbortSignal.timeout(HEARTBEAT_TIMEOUT_MS));
     others = roster.members.filter((member) => member.address !== roster.node && member.status === "up");
   });
 }

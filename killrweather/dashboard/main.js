@@ -4,13 +4,18 @@ import { clusterView } from "./cluster/view.js";
 import { watchConnection } from "./connection.js";
 import { byId, h } from "./lib/dom.js";
 import { link, route } from "./lib/route.js";
+import { recallUnits } from "./lib/units.js";
+import { mapView } from "./map/view.js";
 import { stationView } from "./station/view.js";
 import { stationsView } from "./stations/view.js";
+import { visitsView } from "./stations/visits.js";
 
 const main = byId("view", HTMLElement);
 const sections = [
-  { path: "/", tab: h("a", {}, "Cluster") },
+  { path: "/", tab: h("a", {}, "Map") },
   { path: "/stations", tab: h("a", {}, "Stations") },
+  { path: "/visits", tab: h("a", {}, "Visits") },
+  { path: "/cluster", tab: h("a", {}, "Cluster") },
 ];
 
 /** @type {{path: string, view: View, life: AbortController} | undefined} */
@@ -19,8 +24,10 @@ let showing = new AbortController();
 
 /** @type {(path: string, signal: AbortSignal) => View} */
 function viewAt(path, signal) {
-  if (path === "/") return clusterView(signal);
+  if (path === "/") return mapView(signal);
+  if (path === "/cluster") return clusterView(signal);
   if (path === "/stations") return stationsView();
+  if (path === "/visits") return visitsView();
   const id = /^\/stations\/([\w.:-]{1,64})$/.exec(path)?.[1];
   if (id) return stationView(id, signal);
   document.title = "No such page · KillrWeather";
@@ -53,4 +60,5 @@ function navigate() {
 byId("sections", HTMLElement).append(...sections.map(({ tab }) => tab));
 addEventListener("hashchange", navigate);
 watchConnection();
+recallUnits();
 navigate();

@@ -51,7 +51,7 @@ impl Metrics {
             active_stations: gauge("active_stations", "Stations in this node's memory."),
             passivations: counter("passivations_total", "Stations dropped from memory, being idle or for room."),
             cache_bytes: gauge("cache_bytes", "Memory that this node's stations take."),
-            checkpoints: counter("checkpoints_total", "Times that this node folded its log into chunks."),
+            checkpoints: counter("checkpoints_total", "Checkpoints that this node has finished."),
             registry,
         }
     }

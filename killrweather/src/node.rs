@@ -16,17 +16,26 @@ use tracing::{Instrument, Span, info, info_span, warn};
 use crate::cluster::{self, Agent, Cluster, Endpoint, Host};
 use crate::http::{self, Api};
 use crate::metrics::Metrics;
-use crate::sharding::{self, Region, ShardHost};
+use crate::quality::QualityControl;
+use crate::sharding;
+use crate::station::{Region, ShardHost};
 use crate::store::{self, Store};
 use crate::streams::{self, Streams};
 use crate::tls::Tls;
+use crate::type_catalog::TypeCatalog;
 
 const BACKLOG: u32 = 1024;
 /// How often to draw a free TCP port in the hope that its UDP twin is free too.
 const MAX_PORT_DRAWS: usize = 20;
-const LEAVE_PATIENCE: Duration = Duration::from_secs(20);
+const LEAVE_TIMEOUT: Duration = Duration::from_secs(20);
 const PROGRESS_INTERVAL: Duration = Duration::from_secs(5);
-const TRIM_INTERVAL: Duration = Duration::from_secs(1);
+const TIDY_INTERVAL: Duration = Duration::from_secs(1);
+/// Old members are looked for on every so many rounds of tidying.
+const ROUNDS_BETWEEN_FORGETTING: u32 = 60;
+/// How many members that have gone, logs and all, the store remembers.
+const REMEMBERED_MEMBERS: u32 = 64;
+/// While nodes run, space goes back to the file system once this share of the store is free. The log reuses any less.
+const WORTHWHILE_FREE_SHARE: f64 = 0.25;
 /// While the cluster runs, the log is kept at least this long, so that followers who keep up are never overtaken.
 const SHORTEST_LIVE_RETENTION: Duration = Duration::from_secs(2);
 
@@ -37,6 +46,7 @@ pub struct Settings {
     pub host: String,
     pub tls: Option<Tls>,
     pub feed_retention: Duration,
+    pub checks_quality: bool,
     pub sharding: sharding::Settings,
     pub streams: streams::Settings,
     pub http: http::Settings,
@@ -110,7 +120,8 @@ impl Node {
         let endpoint = Endpoint { address: format!("{host}:{port}"), http: url.clone() };
         let (cluster, metrics) = (Cluster::new(store, settings.tls.clone()), Arc::new(Metrics::new()));
         let (sharding, host_metrics) = (settings.sharding, metrics.clone());
-        let make_host = Box::new(move |seat| ShardHost::new(seat, sharding, host_metrics.clone()));
+        let make_host =
+            Box::new(move |session| ShardHost::new(session, sharding, host_metrics.clone(), sharding.into()));
         let span = info_span!("node", port);
         let agent = Agent::join(cluster.clone(), endpoint, ports.gossip, make_host).instrument(span.clone());
         let agent = agent.await.context("cannot join the cluster")?;
@@ -126,19 +137,24 @@ impl Node {
             let mut agent = AbortOnDropHandle::new(tokio::spawn(agent.run().in_current_span()));
             let mut tasks = JoinSet::new();
             tasks.spawn(cluster::serve_peers(peers, cluster.clone()).in_current_span());
-            tasks.spawn(keep_trimming(cluster.clone(), settings.feed_retention).in_current_span());
-            tasks.spawn(tell_progress(cluster.clone(), metrics.clone()).in_current_span());
+            tasks.spawn(keep_tidying(cluster.clone(), settings.feed_retention).in_current_span());
+            tasks.spawn(log_progress(cluster.clone(), metrics.clone()).in_current_span());
+            let types = TypeCatalog::open(cluster.store().clone()).await;
+            tasks.spawn(types.clone().keep_reading().in_current_span());
             let (streams, mut stream_tasks) =
                 Streams::start(&region, &metrics, settings.streams, settings.feed_retention);
 
-            let api = Api::new(region.clone(), streams, metrics, settings.http, stop);
+            let quality = QualityControl::new(region.clone(), settings.checks_quality);
+            stream_tasks.spawn(quality.clone().run(metrics.clone()).in_current_span());
+
+            let api = Api::new(region.clone(), streams, types, quality, metrics, settings.http, stop);
             info!("WeatherServer online at {url}/");
             http::serve(http, api, settings.tls).await;
             stream_tasks.shutdown().await;
             let _ = timeout(Duration::from_secs(1), region.finish_telling()).await;
 
             cluster.leave();
-            match timeout(LEAVE_PATIENCE, &mut agent).await {
+            match timeout(LEAVE_TIMEOUT, &mut agent).await {
                 Ok(_) => info!("Stopped"),
                 Err(_) => warn!("Stopped without handing over. Nothing is lost: the others will take the shards"),
             }
@@ -155,17 +171,23 @@ pub async fn trim_log(store: &dyn Store, retention: Duration) -> store::Result<(
     Ok(())
 }
 
-async fn keep_trimming(cluster: Arc<Cluster<ShardHost>>, retention: Duration) {
-    loop {
-        sleep(TRIM_INTERVAL).await;
-        if cluster.roster().is_coordinator() {
+/// The coordinator removes from the store what nobody needs any more.
+async fn keep_tidying(cluster: Arc<Cluster<ShardHost>>, retention: Duration) {
+    let store = cluster.store().as_ref();
+    for round in (0..ROUNDS_BETWEEN_FORGETTING).cycle() {
+        sleep(TIDY_INTERVAL).await;
+        if cluster.state().is_coordinator() {
             // Whatever is wrong with the store, the lease or the journal will report it.
-            let _ = trim_log(cluster.store().as_ref(), retention.max(SHORTEST_LIVE_RETENTION)).await;
+            let _ = trim_log(store, retention.max(SHORTEST_LIVE_RETENTION)).await;
+            let _ = store.reclaim_space(WORTHWHILE_FREE_SHARE).await;
+            if round == 0 {
+                let _ = store.forget_members(REMEMBERED_MEMBERS).await;
+            }
         }
     }
 }
 
-async fn tell_progress(cluster: Arc<Cluster<ShardHost>>, metrics: Arc<Metrics>) {
+async fn log_progress(cluster: Arc<Cluster<ShardHost>>, metrics: Arc<Metrics>) {
     let mut told = 0;
     loop {
         sleep(PROGRESS_INTERVAL).await;

@@ -7,7 +7,7 @@ libfuzzer_sys::fuzz_target!(|body: &[u8]| {
     let precision = ["ns", "ms", "s", "h"][body.len() % 4];
     check(line_protocol::parse(body, precision.parse().unwrap(), Time::MAX));
     // The other bulk format comes almost free.
-    if let Ok(rows) = json::rows(body, None) {
-        check(rows.harvest);
+    if let Ok(rows) = json::rows(body, json::Options::default()) {
+        check(rows.batch);
     }
 });

@@ -1,12 +1,14 @@
 //! The cluster client: delivers the backlog to whichever nodes will take it.
 //!
 //! A reading leaves the backlog only when a node has acknowledged it or refused it for good. After
-//! anything else it is sent again, which the cluster makes harmless. Learned nodes serve for failover
-//! only: load is spread over the endpoints that the user gave.
+//! anything else it is sent again, which the cluster makes harmless. Load is spread over the endpoints that
+//! the user gave, and learned nodes serve for failover. With `--direct`, a station's owner comes before both.
 
 mod endpoint;
 mod nodes;
+mod owners;
 mod protocol;
+mod registry;
 mod transport;
 
 use std::convert::Infallible;
@@ -20,9 +22,13 @@ use tracing::warn;
 
 pub use self::endpoint::Endpoint;
 use self::nodes::{Node, Nodes};
+use self::owners::Owners;
 use self::protocol::{Request, Verdict};
+use self::transport::Reply;
 pub use self::transport::Transport;
 use crate::backlog::Backlog;
+use crate::cli::Options;
+use crate::reading::Reading;
 use crate::stats::Stats;
 use crate::throttle::Throttle;
 
@@ -50,6 +56,7 @@ pub struct Client {
     nodes: Nodes,
     lanes: usize,
     batch: Option<usize>,
+    is_direct: bool,
     backlog: Arc<Backlog>,
     stats: Arc<Stats>,
     retry_warnings: Throttle,
@@ -60,15 +67,16 @@ impl Client {
     pub fn new(
         transport: Transport,
         endpoints: Vec<Endpoint>,
-        batch: Option<usize>,
+        options: &Options,
         backlog: Arc<Backlog>,
         stats: Arc<Stats>,
     ) -> Arc<Self> {
         Arc::new(Self {
             transport: Arc::new(transport),
-            lanes: lane_count(endpoints.len(), batch),
+            lanes: lane_count(endpoints.len(), options.batch),
             nodes: Nodes::new(endpoints),
-            batch,
+            batch: options.batch,
+            is_direct: options.direct,
             backlog,
             stats,
             retry_warnings: Throttle::new(WARNING_PERIOD),
@@ -99,13 +107,18 @@ impl Client {
         let is_batched = |is_history| is_history || self.batch.is_some();
         loop {
             let readings = self.backlog.oldest(lane, |is_history| if is_batched(is_history) { batch_size } else { 1 });
-            let readings = readings.await;
+            let mut readings = readings.await;
+            // The oldest reading decides where this request goes, and those for other owners wait for the next.
+            let owners = self.owners().await;
+            let (considered, first) = (readings.len(), readings[0].station);
+            let is_included = |reading: &Reading| owners.is_same(reading.station, first);
+            readings.retain(is_included);
             let request = if is_batched(readings[0].is_history) {
                 Request::Batch(&readings)
             } else {
                 Request::Classic(&readings[0])
             };
-            let Some(node) = self.nodes.choose(lane) else {
+            let Some(node) = owners.usable(first).or_else(|| self.nodes.choose(lane)) else {
                 back_off(&mut backoff).await;
                 continue;
             };
@@ -135,32 +148,36 @@ impl Client {
                 Verdict::Fatal(reason) => bail!("{} answered {reason}", node.endpoint),
             };
             self.stats.count_answer(readings.len() - refused, refused, began.elapsed());
-            self.backlog.settle(lane, readings.len());
+            self.backlog.settle(lane, considered, is_included);
             backoff = FIRST_BACKOFF;
         }
     }
 
-    /// Makes one attempt, and notes what it shows about the node.
+    /// Knows no owner unless `--direct` was given.
+    async fn owners(&self) -> Arc<Owners> {
+        if self.is_direct { self.nodes.owners().await } else { Arc::default() }
+    }
+
     async fn send(&self, node: &Node, request: Request<'_>) -> Verdict {
-        let route = request.route();
-        let reply = tokio::select! {
-            reply = self.transport.post(&node.endpoint, &route, request.json()) => reply,
-            () = node.abandoned.notified() => Err(anyhow!("no answer in time")),
-        };
-        match reply {
-            Ok(reply) => {
-                let verdict = request.judge(&reply);
-                if let Verdict::Failed(_) = verdict {
-                    node.rest(reply.retry_after.unwrap_or(DEFAULT_REST));
-                }
-                verdict
-            }
-            Err(cause) => {
-                node.mark_down(&cause.to_string());
-                Verdict::Failed(cause.to_string())
-            }
+        match attempt(node, self.transport.post(&node.endpoint, &request.route(), request.json())).await {
+            Ok(reply) => request.judge(&reply),
+            Err(cause) => Verdict::Failed(cause.to_string()),
         }
     }
+}
+
+/// Makes one request, and notes what it shows about the node.
+async fn attempt(node: &Node, request: impl Future<Output = Result<Reply>>) -> Result<Reply> {
+    let reply = tokio::select! {
+        reply = request => reply,
+        () = node.abandoned.notified() => Err(anyhow!("no answer in time")),
+    };
+    match &reply {
+        Ok(reply) if protocol::is_busy(reply) => node.rest(reply.retry_after.unwrap_or(DEFAULT_REST)),
+        Ok(_) => {}
+        Err(cause) => node.mark_down(&cause.to_string()),
+    }
+    reply
 }
 
 /// Sleeps for a random part of `backoff`, so that lanes and fogs do not return all at once, and doubles it.

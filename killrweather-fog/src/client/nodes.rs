@@ -8,13 +8,15 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use rand::seq::IndexedRandom;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, watch};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
 use tracing::{info, warn};
 
+use super::Endpoint;
+use super::owners::Owners;
+use super::protocol::{Cluster, Member};
 use super::transport::Transport;
-use super::{Endpoint, protocol};
 use crate::lock;
 
 const PROBE_PERIOD: Duration = Duration::from_secs(1);
@@ -59,17 +61,36 @@ impl Node {
     fn is_resting(&self) -> bool {
         *lock(&self.rests_until) > Instant::now()
     }
+
+    pub fn is_usable(&self) -> bool {
+        self.is_ready() && !self.is_resting()
+    }
 }
 
 pub struct Nodes {
     /// From the command line; never forgotten.
     given: Vec<Arc<Node>>,
     learned: Mutex<Vec<Arc<Node>>>,
+    /// None until the first attempt to learn them is over.
+    owners: watch::Sender<Option<Arc<Owners>>>,
 }
 
 impl Nodes {
     pub fn new(endpoints: Vec<Endpoint>) -> Self {
-        Self { given: endpoints.into_iter().map(Node::new).collect(), learned: Mutex::default() }
+        let given = endpoints.into_iter().map(Node::new).collect();
+        Self { given, learned: Mutex::default(), owners: watch::Sender::new(None) }
+    }
+
+    /// Who owned the shards when the cluster was last asked. Waits for the first attempt to ask.
+    pub async fn owners(&self) -> Arc<Owners> {
+        // The only error is that the sender is gone, and it lives in `self`.
+        self.owners
+            .subscribe()
+            .wait_for(Option::is_some)
+            .await
+            .ok()
+            .and_then(|owners| owners.clone())
+            .unwrap_or_default()
     }
 
     pub fn all(&self) -> Vec<Arc<Node>> {
@@ -80,7 +101,7 @@ impl Nodes {
     /// wrong. None while every node has asked for a rest.
     pub fn choose(&self, lane: usize) -> Option<Arc<Node>> {
         let home = &self.given[lane % self.given.len()];
-        if home.is_ready() && !home.is_resting() {
+        if home.is_usable() {
             return Some(home.clone());
         }
         let (ready, down): (Vec<_>, Vec<_>) = self.all().into_iter().partition(|node| node.is_ready());
@@ -107,32 +128,42 @@ impl Nodes {
                 warn!("Waiting for the cluster: no node is available. Readings are kept until `killrweather` is up");
             }
             said_waiting = informant.is_none();
+            self.owners.send_modify(|owners| *owners = Some(owners.take().unwrap_or_default()));
             sleep(PROBE_PERIOD).await;
         }
     }
 
     async fn learn(&self, transport: &Transport, informant: &Endpoint) {
         let reply = transport.get(informant, "/v1/cluster").await.ok();
-        let Some(members) = reply.as_ref().and_then(protocol::members_up) else { return };
-        let members: Vec<Endpoint> = members
-            .iter()
-            .filter_map(|address| Endpoint::parse(address, informant.is_https).ok())
-            .filter(|member| informant.may_introduce(member))
-            .take(MAX_LEARNED_NODES)
-            .collect();
+        let Some(cluster) = reply.and_then(|reply| serde_json::from_slice::<Cluster>(&reply.body).ok()) else { return };
+        let usable = |member: Member| {
+            let endpoint = Endpoint::parse(&member.http?, informant.is_https).ok()?;
+            (member.status == "up" && informant.may_introduce(&endpoint)).then_some((endpoint, member.shards))
+        };
+        let (members, shards): (Vec<_>, Vec<_>) =
+            cluster.members.into_iter().filter_map(usable).take(MAX_LEARNED_NODES).unzip();
+        let nodes = self.follow(members);
+        self.owners.send_replace(Some(Arc::new(Owners::new(cluster.shard_count, nodes, &shards))));
+    }
 
+    /// Makes the learned nodes match the members, and gives each member's node.
+    fn follow(&self, members: Vec<Endpoint>) -> Vec<Arc<Node>> {
         let mut learned = lock(&self.learned);
         for gone in learned.extract_if(.., |node| !members.contains(&node.endpoint)) {
             info!("{} is no longer up in the cluster", gone.endpoint);
             // It gets no more probes, so nothing else would free the writes that wait on it.
             gone.abandoned.notify_waiters();
         }
-        for member in members {
-            if self.given.iter().chain(learned.iter()).all(|node| node.endpoint != member) {
+        let node_of = |member: Endpoint| {
+            let known = self.given.iter().chain(learned.iter()).find(|node| node.endpoint == member).cloned();
+            known.unwrap_or_else(|| {
                 info!("Learned of {member}");
-                learned.push(Node::new(member));
-            }
-        }
+                let node = Node::new(member);
+                learned.push(node.clone());
+                node
+            })
+        };
+        members.into_iter().map(node_of).collect()
     }
 }
 

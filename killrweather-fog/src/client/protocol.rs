@@ -92,7 +92,7 @@ impl Request<'_> {
                 "{}; give --token (or --token-file, or KILLRWEATHER_TOKEN) a token that may write",
                 reason()
             )),
-            (408 | 429 | 500.., _) => Verdict::Failed(reason()),
+            _ if is_busy(reply) => Verdict::Failed(reason()),
             (413, _) if count > 1 => Verdict::TooLarge,
             (..=399 | 404 | 405, _) => stranger(),
             _ => Verdict::Refused { count, reason: reason() },
@@ -110,7 +110,12 @@ fn report_json(readings: &[Reading]) -> String {
     json + "}"
 }
 
-fn reason(reply: &Reply) -> String {
+/// Whether another node, or this one later, may take the request.
+pub fn is_busy(reply: &Reply) -> bool {
+    matches!(reply.status.as_u16(), 408 | 429 | 500..)
+}
+
+pub fn reason(reply: &Reply) -> String {
     match serde_json::from_slice::<Failure>(&reply.body) {
         Ok(failure) => format!("{}: {}", reply.status, printable(&failure.error)),
         Err(_) => reply.status.to_string(),
@@ -121,19 +126,21 @@ fn printable(text: &str) -> String {
     text.chars().take(MAX_REASON_CHARS).map(|c| if c.is_control() { ' ' } else { c }).collect()
 }
 
-/// The HTTP addresses of the members that are up, from a reply to `GET /v1/cluster`.
-pub fn members_up(reply: &Reply) -> Option<Vec<String>> {
-    #[derive(Deserialize)]
-    struct Cluster {
-        members: Vec<Member>,
-    }
-    #[derive(Deserialize)]
-    struct Member {
-        http: Option<String>,
-        status: String,
-    }
-    let members = serde_json::from_slice::<Cluster>(&reply.body).ok()?.members;
-    Some(members.into_iter().filter(|member| member.status == "up").filter_map(|member| member.http).collect())
+/// The reply to `GET /v1/cluster`.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Cluster {
+    #[serde(default)]
+    pub shard_count: u16,
+    pub members: Vec<Member>,
+}
+
+#[derive(Deserialize)]
+pub struct Member {
+    pub http: Option<String>,
+    pub status: String,
+    #[serde(default)]
+    pub shards: Vec<u16>,
 }
 
 #[cfg(test)]

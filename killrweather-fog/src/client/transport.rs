@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use jiff::Timestamp;
 use jiff::fmt::rfc2822::DateTimeParser;
-use reqwest::header::{AUTHORIZATION, CONTENT_TYPE, HeaderMap, HeaderValue, RETRY_AFTER};
+use reqwest::header::{AUTHORIZATION, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue, RETRY_AFTER};
 use reqwest::{Certificate, Client, RequestBuilder, StatusCode, redirect};
 
 use super::{Endpoint, MAX_LANES};
@@ -68,8 +68,18 @@ impl Transport {
     }
 
     pub async fn post(&self, endpoint: &Endpoint, route: &str, json: String) -> Result<Reply> {
-        let request = self.client(endpoint).post(format!("{endpoint}{route}")).timeout(WRITE_TIMEOUT);
-        exchange(request.header(CONTENT_TYPE, "application/json").body(json)).await
+        write(self.client(endpoint).post(format!("{endpoint}{route}")), json).await
+    }
+
+    /// `condition` is an `If-Match` or `If-None-Match` header.
+    pub async fn put(
+        &self,
+        endpoint: &Endpoint,
+        route: &str,
+        condition: (HeaderName, &str),
+        json: String,
+    ) -> Result<Reply> {
+        write(self.client(endpoint).put(format!("{endpoint}{route}")).header(condition.0, condition.1), json).await
     }
 
     fn client(&self, endpoint: &Endpoint) -> &Client {
@@ -81,6 +91,10 @@ fn read_certificates(path: &Path) -> Result<Vec<Certificate>> {
     let certificates = Certificate::from_pem_bundle(&fs::read(path)?)?;
     ensure!(!certificates.is_empty(), "it holds no PEM certificate");
     Ok(certificates)
+}
+
+async fn write(request: RequestBuilder, json: String) -> Result<Reply> {
+    exchange(request.timeout(WRITE_TIMEOUT).header(CONTENT_TYPE, "application/json").body(json)).await
 }
 
 async fn exchange(request: RequestBuilder) -> Result<Reply> {

@@ -3,6 +3,7 @@
 mod mock;
 mod process;
 
+use std::collections::{BTreeSet, HashSet};
 use std::fs;
 use std::time::Duration;
 
@@ -39,7 +40,7 @@ async fn thousands_of_stations_travel_in_batches_that_shrink_to_fit() {
     Fog::start(&format!("{} --stations 2000 --count 1 --batch 500", mock.port)).exits(0, "sent 26000,").await;
     assert_complete(&mock, 2000, 1, 0);
     let node = mock.node();
-    assert_eq!(node.writes.iter().map(|&(_, _, readings)| readings).max(), Some(500));
+    assert!((301..=500).contains(&node.writes.iter().map(|&(_, _, readings)| readings).max().unwrap()));
     assert!(node.writes.len() < 200);
 }
 
@@ -103,6 +104,63 @@ async fn it_leaves_a_frozen_node_for_a_learned_one_and_returns() {
     let last = home.node().ledger.last().unwrap().time;
     home.node().ledger.retain(|entry| entry.time < last);
     assert_complete(&home, 1, home.times()[&1].len(), 200);
+}
+
+#[tokio::test]
+async fn direct_sends_each_station_to_one_owner_in_order_and_elsewhere_if_that_is_dead() {
+    for mode in ["--seed 1", "--batch 100"] {
+        let [given, first, second] = [(); 3].map(|()| Mock::started());
+        let run = async |owners: [&Mock; 2]| {
+            given.node().members = owners.map(|owner| (owner.url(), "up")).into();
+            given.node().shards = vec![vec![0], vec![1, 9999]];
+            for owner in owners {
+                let given = given.node();
+                let mut owner = owner.node();
+                (owner.members, owner.shards) = (given.members.clone(), given.shards.clone());
+            }
+            let arguments = format!("{} --direct --stations 40 --count 3 --interval 1ms {mode}", given.port);
+            Fog::start(&arguments).exits(0, "sent 1560,").await;
+        };
+        run([&first, &second]).await;
+        let share = first.stations().len();
+        assert!((10..=30).contains(&share) && given.stored().is_empty());
+        assert_complete(&first, share, 3, 1);
+        assert_complete(&second, 40 - share, 3, 1);
+
+        run([&Mock::stopped(), &second]).await;
+        assert_eq!(given.stations(), first.stations());
+    }
+}
+
+#[tokio::test]
+async fn stations_are_registered_and_a_refusal_costs_no_reading() {
+    let mock = Mock::started();
+    let start = |more| Fog::start(&format!("{} --stations 60 --batch 1000 {more}", mock.port));
+    mock.node().refuses_entries = true;
+    let output = start("--count 1").exits(0, "sent 780,").await;
+    assert!(output.contains("cannot be registered") && output.contains("may only record"), "{output}");
+    mock.node().refuses_entries = false;
+    start("--count 0").exits(0, "sent 0,").await;
+    assert!(mock.node().entries.is_empty());
+    start("--count 1").exits(0, "Stations registered: 60").await;
+    assert!(mock.node().entries.keys().copied().eq(1..=60));
+}
+
+#[tokio::test]
+async fn faults_spoil_one_sensor_at_each_of_five_stations_for_the_last_hours() {
+    let run = async |more| {
+        let mock = Mock::started();
+        let output = Fog::start(&format!("{} --stations 8 --count 0 {more}", mock.port)).exits(0, "").await;
+        (mock.stored(), output)
+    };
+    let ((broken, output), (healthy, _)) = (run("--faults").await, run("--backfill 2d").await);
+    assert!(output.contains("Station 4 (Luxembourg) is broken: its thermometer is stuck"), "{output}");
+    let healthy: HashSet<_> = healthy.iter().map(|entry| format!("{entry:?}")).collect();
+    let spoiled: Vec<_> = broken.iter().filter(|entry| !healthy.contains(&format!("{entry:?}"))).collect();
+    let sensors: BTreeSet<_> = spoiled.iter().map(|entry| (entry.station, entry.data_type.as_str())).collect();
+    let expected = [(1, "temperature"), (2, "humidity"), (3, "dewpoint"), (4, "temperature"), (5, "temperature")];
+    assert_eq!(sensors, expected.into());
+    assert_eq!(spoiled.iter().filter(|entry| entry.station == 5).count(), 48);
 }
 
 #[tokio::test]

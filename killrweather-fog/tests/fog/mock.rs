@@ -29,6 +29,11 @@ pub struct Node {
     /// When each write arrived, whether it was classic, and its readings.
     pub writes: Vec<(Instant, bool, usize)>,
     pub members: Vec<(String, &'static str)>,
+    /// The shards of each of `members`, if they own any. There are two.
+    pub shards: Vec<Vec<u16>>,
+    /// The stations that were registered.
+    pub entries: BTreeMap<u32, Value>,
+    pub refuses_entries: bool,
     pub is_frozen: bool,
     /// Answers this many writes with 503 and `Retry-After: 1`.
     pub busy_for: usize,
@@ -126,8 +131,19 @@ async fn answer(State(node): State<Arc<Mutex<Node>>>, request: Request) -> Respo
         "/readyz" => StatusCode::OK.into_response(),
         _ if node.token != bearer => failure(StatusCode::UNAUTHORIZED, "a token is needed"),
         "/v1/cluster" => {
-            let members = node.members.iter().map(|(http, status)| json!({"http": http, "status": status}));
-            Json(json!({"members": members.collect::<Vec<_>>()})).into_response()
+            let shards = node.shards.iter().cloned().chain(std::iter::repeat(Vec::new()));
+            let members = node.members.iter().zip(shards);
+            let members =
+                members.map(|((http, status), shards)| json!({"http": http, "status": status, "shards": shards}));
+            Json(json!({"shardCount": 2, "members": members.collect::<Vec<_>>()})).into_response()
+        }
+        path if path.starts_with("/v1/stations/") => {
+            if node.refuses_entries {
+                return failure(StatusCode::FORBIDDEN, "this key may only record");
+            }
+            node.entries
+                .insert(path.rsplit('/').next().unwrap().parse().unwrap(), serde_json::from_slice(&body).unwrap());
+            StatusCode::OK.into_response()
         }
         "/v1/readings" => {
             let reports: Vec<BTreeMap<String, Value>> = serde_json::from_slice(&body).unwrap();

@@ -11,7 +11,7 @@ const COLOURS = 8;
 const slots = ifStorageAllowed(() => JSON.parse(sessionStorage.getItem(KEY) ?? "[]")) ?? [];
 
 /** A newcomer takes a departed member's slot only once the colours have run out. @param {Member[]} members */
-export function seat(members) {
+export function assignLooks(members) {
   const present = members.map(({ address }) => address);
   for (const address of present) {
     if (slots.includes(address)) continue;

@@ -1,16 +1,14 @@
 // The cluster: its members, who owns which shard, the ingest rate and what has changed.
 
-import { get } from "../lib/api.js";
 import { colour, timeChart } from "../lib/chart.js";
-import { card, fill, h, patch, problemNotice } from "../lib/dom.js";
+import { card, h, patch, problemNotice } from "../lib/dom.js";
 import { follow } from "../lib/events.js";
-import { SECOND, clock, number, plural } from "../lib/format.js";
-import { repeat } from "../lib/repeat.js";
-import { welcome } from "../lib/welcome.js";
+import { clock, number, plural, SECOND } from "../lib/format.js";
+import { welcomeWhileEmpty } from "../lib/welcome.js";
 import { HISTORY, Meter } from "./activity.js";
 import { shardGrid } from "./grid.js";
 import { log, logChange, logSince } from "./log.js";
-import { badge, ownersOf, seat } from "./owners.js";
+import { assignLooks, badge, ownersOf } from "./owners.js";
 
 const STATUSES = {
   up: ["Up", "good"],
@@ -93,19 +91,6 @@ function ingestCard(signal) {
   return { element: card("Ingest", readout, chart.element), draw };
 }
 
-/** Shows the commands that feed the cluster, until it has a station. @param {AbortSignal} signal */
-function welcomeWhileEmpty(signal) {
-  const element = h("div", { hidden: true });
-  const fed = new AbortController();
-  repeat(AbortSignal.any([signal, fed.signal]), 2 * SECOND, async () => {
-    const { stations } = await get("v1/stations", { limit: 1 }, signal);
-    if (stations.length) fed.abort();
-    else if (element.hidden) fill(element, welcome());
-    element.hidden = stations.length > 0;
-  });
-  return element;
-}
-
 /** @param {AbortSignal} signal @returns {View} */
 export function clusterView(signal) {
   document.title = "Cluster · KillrWeather";
@@ -140,7 +125,7 @@ export function clusterView(signal) {
   function onEvent(name, data) {
     if (name === "activity") meter.add(data.members, Date.now());
     else if (name === "state") {
-      seat(data.members);
+      assignLooks(data.members);
       if (isCatchingUp) logSince(roster, data);
       [roster, isCatchingUp] = [data, false];
       drawShards();
@@ -151,7 +136,7 @@ export function clusterView(signal) {
   }
 
   const onOpen = () => (isCatchingUp = true);
-  follow({ path: "v1/cluster/events", patience: 10 * SECOND, onOpen, onEvent, report: problem.report }, signal);
+  follow({ path: "v1/cluster/events", timeout: 10 * SECOND, onOpen, onEvent, report: problem.report }, signal);
 
   const key = h(
     "p",

@@ -1,7 +1,7 @@
 // Requests to this page's node. Their outcomes keep `connection` up to date.
 
 const TOKEN_KEY = "killrweather.token";
-const PATIENCE_MS = 30_000;
+const TIMEOUT_MS = 30_000;
 /** The Date header has whole seconds and arrives late, so a smaller difference means nothing. */
 const LEAST_SKEW_MS = 10_000;
 
@@ -56,6 +56,18 @@ export function useToken(given, remember) {
 /** The node's time, so that a wrong clock here does not make stations look silent. */
 export const now = () => Date.now() + skew;
 
+/** @type {(secret?: string | null) => Record<string, string>} */
+const headersFor = (secret) => (secret ? { authorization: `Bearer ${secret}` } : {});
+
+/** @param {AbortSignal} signal */
+const withTimeout = (signal) => AbortSignal.any([signal, AbortSignal.timeout(TIMEOUT_MS)]);
+
+/** @type {(response: Response) => Promise<string | undefined>} */
+const refusalIn = async (response) => (await response.json().catch(() => ({}))).error;
+
+/** @param {Response} response @param {string | undefined} refusal */
+const failure = ({ status }, refusal) => new ApiError(status, refusal ?? `the answer was HTTP ${status}`);
+
 /**
  * Paths are relative, so the page also works under a proxy's prefix.
  * @param {string} path @param {Query} query @param {AbortSignal} signal
@@ -66,20 +78,36 @@ export async function request(path, query, signal) {
     if (value !== undefined && value !== null && value !== "") url.searchParams.set(name, String(value));
   }
   const sent = token;
-  const headers = sent ? { authorization: `Bearer ${sent}` } : undefined;
-  const response = await fetch(url, { headers, signal, cache: "no-store" }).catch((error) => {
+  const response = await fetch(url, { headers: headersFor(sent), signal, cache: "no-store" }).catch((error) => {
     if (error.name !== "AbortError") enter("lost");
     throw error;
   });
   const ahead = Date.parse(response.headers.get("date") ?? "") - Date.now();
   skew = Math.abs(ahead) > LEAST_SKEW_MS ? ahead : 0;
-  const refusal = response.ok ? undefined : (await response.json().catch(() => ({}))).error;
+  const refusal = response.ok ? undefined : await refusalIn(response);
   signal.throwIfAborted();
   // A failure that is not in the node's words comes from a proxy that cannot reach it.
-  if (sent === token)
+  if (sent === token) {
     enter(response.status === 401 ? "locked" : response.status >= 500 && !refusal ? "lost" : "online");
-  if (!response.ok) throw new ApiError(response.status, refusal ?? `the answer was HTTP ${response.status}`);
+  }
+  if (!response.ok) throw failure(response, refusal);
   return response;
+}
+
+/**
+ * A refusal leaves `connection` as it is, since the page's own token is still good for reading.
+ * @param {string} path @param {object} body @param {string} otherToken Sent in place of the page's, unless empty.
+ * @param {AbortSignal} signal
+ */
+export async function post(path, body, otherToken, signal) {
+  const headers = { ...headersFor(otherToken || token), "content-type": "application/json" };
+  const response = await fetch(path, {
+    method: "POST",
+    headers,
+    body: JSON.stringify(body),
+    signal: withTimeout(signal),
+  });
+  if (!response.ok) throw failure(response, await refusalIn(response));
 }
 
 /**
@@ -87,20 +115,8 @@ export async function request(path, query, signal) {
  * @param {string} path @param {Query} query @param {AbortSignal} signal @returns {Promise<any>}
  */
 export async function get(path, query, signal) {
-  const response = await request(path, query, AbortSignal.any([signal, AbortSignal.timeout(PATIENCE_MS)]));
+  const response = await request(path, query, withTimeout(signal));
   const body = await response.json();
   signal.throwIfAborted();
   return body;
-}
-
-/**
- * Saves a reply as a file. A plain link could not carry the token.
- * @param {string} path @param {Query} query @param {AbortSignal} signal
- */
-export async function download(path, query, signal) {
-  const response = await request(path, query, signal);
-  const href = URL.createObjectURL(await response.blob());
-  const name = /filename="(.+)"/.exec(response.headers.get("content-disposition") ?? "")?.[1] ?? "";
-  Object.assign(document.createElement("a"), { href, download: name }).click();
-  setTimeout(() => URL.revokeObjectURL(href), PATIENCE_MS);
 }

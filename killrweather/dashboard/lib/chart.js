@@ -1,15 +1,15 @@
 // A uPlot chart over time that follows its box's width and the colour scheme, and can be read by keyboard.
 
 import { h } from "./dom.js";
-import { DAY, MINUTE, YEAR, date } from "./format.js";
+import { date, DAY, MINUTE, YEAR } from "./format.js";
 
-const FONT = "11px Inter, system-ui, sans-serif";
+/** Defined by its script in the page. */
+export const Plot = globalThis.uPlot;
+export const FONT = "Inter, system-ui, sans-serif";
 
 /** A colour of the style sheet, looked up at each drawing. @param {string} name @param {string} alpha In hex. */
-export const colour =
-  (name, alpha = "") =>
-  () =>
-    getComputedStyle(document.body).getPropertyValue(`--${name}`).trim() + alpha;
+export const colour = (name, alpha = "") => () =>
+  getComputedStyle(document.body).getPropertyValue(`--${name}`).trim() + alpha;
 
 /** @param {number} time @param {number} step @param {string | undefined} timeZone */
 function tickLabel(time, step, timeZone) {
@@ -43,8 +43,25 @@ export function timeChart({ label, height, zone, series, bands, range, axis, onC
   });
   /** @type {uPlot.Range.MinMax} */
   let span = [0, 1];
+  /** @type {{first: number, last: number}[]} */
+  let shaded = [];
+  /** @param {uPlot} plot */
+  function shade(plot) {
+    const { left, top, width, height } = plot.bbox;
+    plot.ctx.save();
+    plot.ctx.fillStyle = colour("sun", "33")();
+    for (const { first, last } of shaded) {
+      const [start, end] = [first, last].map((time) =>
+        Math.max(left, Math.min(left + width, plot.valToPos(time, "x", true)))
+      );
+      // The margin makes a single reading wide enough to see.
+      const margin = 2 * devicePixelRatio;
+      plot.ctx.fillRect(start - margin, top, end - start + 2 * margin, height);
+    }
+    plot.ctx.restore();
+  }
   const look = {
-    font: FONT,
+    font: `11px ${FONT}`,
     stroke: colour("muted"),
     ticks: { show: false },
     grid: { stroke: colour("grid"), width: 1 },
@@ -54,7 +71,7 @@ export function timeChart({ label, height, zone, series, bands, range, axis, onC
     width: 300,
     height,
     ms: 1,
-    ...(zone && { tzDate: (time) => uPlot.tzDate(new Date(time), zone) }),
+    ...(zone && { tzDate: (time) => Plot.tzDate(new Date(time), zone) }),
     padding: [8, 18, 0, 0],
     legend: { show: false },
     cursor: { y: false, drag: { x: false, y: false }, points: { size: 6 } },
@@ -71,9 +88,9 @@ export function timeChart({ label, height, zone, series, bands, range, axis, onC
     ],
     series: [{}, ...series],
     bands,
-    hooks: { setCursor: [({ cursor }) => onCursor(cursor.idx ?? undefined)] },
+    hooks: { drawClear: [shade], setCursor: [({ cursor }) => onCursor(cursor.idx ?? undefined)] },
   };
-  const plot = new uPlot(options, [[], ...series.map(() => [])], element);
+  const plot = new Plot(options, [[], ...series.map(() => [])], element);
 
   const resizes = new ResizeObserver(() => element.clientWidth && plot.setSize({ width: element.clientWidth, height }));
   resizes.observe(element);
@@ -94,9 +111,9 @@ export function timeChart({ label, height, zone, series, bands, range, axis, onC
     plot.setCursor({ left: plot.valToPos(times[Math.max(0, Math.min(last, next))], "x"), top: 0 });
   });
 
-  /** @param {uPlot.AlignedData} data @param {number} from @param {number} to */
-  function draw(data, from, to) {
-    span = [from, to];
+  /** @param {uPlot.AlignedData} data @param {number} from @param {number} to @param {typeof shaded} stretches To shade. */
+  function draw(data, from, to, stretches = []) {
+    [span, shaded] = [[from, to], stretches];
     plot.setData(data);
   }
   return { element, draw };

@@ -63,6 +63,19 @@ export function card(title, aside, ...body) {
   return h("section", { class: "card", "aria-label": title }, h("header", {}, h("h2", {}, title), aside), ...body);
 }
 
+/**
+ * Figures under headings. Each row's first cell names it. It scrolls sideways by itself if it is too wide.
+ * @param {string} label @param {string[]} headings @param {Child[][]} rows @param {Child[]} [total]
+ */
+export function table(label, headings, rows, total) {
+  /** @param {Child[]} cells */
+  const row = ([name, ...cells]) =>
+    h("tr", {}, h("th", { scope: "row" }, name), ...cells.map((cell) => h("td", {}, cell)));
+  const head = h("thead", {}, h("tr", {}, ...headings.map((heading) => h("th", { scope: "col" }, heading))));
+  const parts = [head, h("tbody", {}, ...rows.map(row)), total && h("tfoot", {}, row(total))];
+  return h("div", { class: "figures", tabindex: 0, role: "region", "aria-label": label }, h("table", {}, ...parts));
+}
+
 /** A place for a failure's message. `report` shows one, or with none clears it. */
 export function problemNotice() {
   const element = h("p", { class: "notice warn", role: "alert", hidden: true });

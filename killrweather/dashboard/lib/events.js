@@ -11,18 +11,18 @@ const RECONNECT_MS = 1000;
  * @param {object} stream
  * @param {string} stream.path
  * @param {import("./api.js").Query} [stream.query]
- * @param {number} stream.patience The silence, in milliseconds, after which it connects anew.
+ * @param {number} stream.timeout The silence, in milliseconds, after which it connects anew.
  * @param {() => void} stream.onOpen Events may have been missed before this.
  * @param {(name: string, data: any) => void} stream.onEvent
  * @param {(message?: string) => void} [stream.report]
  * @param {AbortSignal} signal
  */
-export function follow({ path, query = {}, patience, onOpen, onEvent, report }, signal) {
+export function follow({ path, query = {}, timeout, onOpen, onEvent, report }, signal) {
   async function listen() {
     const attempt = new AbortController();
     const end = () => attempt.abort();
     document.addEventListener("visibilitychange", end, { signal: attempt.signal });
-    let watchdog = setTimeout(end, patience);
+    let watchdog = setTimeout(end, timeout);
     try {
       const response = await request(path, query, AbortSignal.any([signal, attempt.signal]));
       const reader = response.body?.pipeThrough(new TextDecoderStream()).getReader();
@@ -34,7 +34,7 @@ export function follow({ path, query = {}, patience, onOpen, onEvent, report }, 
         const text = (await reader?.read().catch(() => undefined))?.value;
         if (text === undefined || signal.aborted) return;
         clearTimeout(watchdog);
-        watchdog = setTimeout(end, patience);
+        watchdog = setTimeout(end, timeout);
         const blocks = (rest + text).split("\n\n");
         rest = blocks.pop() ?? "";
         for (const block of blocks) {

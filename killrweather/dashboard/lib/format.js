@@ -40,6 +40,17 @@ export const clock = (time) => date(time, { timeStyle: "medium" });
 /** @param {number} time @param {string} [timeZone] */
 export const moment = (time, timeZone) => date(time, { dateStyle: "medium", timeStyle: "short", timeZone });
 
+/** A date of the API's that has no zone. @param {string} text "2024-06-01" or "2024-06". @param {Intl.DateTimeFormatOptions} options */
+export const calendarDate = (text, options) => date(Date.parse(text), { ...options, timeZone: "UTC" });
+
+/** @param {number} angle @param {"NS" | "EW"} sides @param {number} digits */
+export function degrees(angle, sides, digits) {
+  const figure = number(Math.abs(angle), digits);
+  return figure === number(0, digits) || Math.abs(angle) === 180
+    ? `${figure}°`
+    : `${figure}° ${sides[angle < 0 ? 1 : 0]}`;
+}
+
 /** The zone if this browser knows it, else UTC, which is also the API's default. @param {string | null} [timeZone] */
 export function knownZone(timeZone) {
   try {

@@ -1,70 +1,100 @@
-// The types of reading: their names, and their values in metric or US units.
+// The types of reading. The node says which there are, with their units and kinds; this adds names and colours.
 
-import { number } from "./format.js";
-import { choices, route } from "./route.js";
+import { get } from "./api.js";
 
-/** @typedef {{symbol: string, digits: number, size?: number, zero?: number}} Unit `size` is in the metric unit. */
+/**
+ * In the order shown: each type's label, and its tint in the style sheet. A third entry marks those that vary smoothly
+ * over the land, so that the map may blend them between stations.
+ * @type {Record<string, [label: string, tint: string, isField?: true] | undefined>}
+ */
+const LOOKS = Object.setPrototypeOf({
+  temperature: ["Temperature", "heat", true],
+  feelslike: ["Feels like", "heat", true],
+  dewpoint: ["Dew point", "water", true],
+  humidity: ["Humidity", "water", true],
+  pressure: ["Pressure", "weight", true],
+  stationpressure: ["Station pressure", "weight"],
+  windspeed: ["Wind", "air", true],
+  windgust: ["Gust", "air", true],
+  windlull: ["Lull", "air"],
+  winddirection: ["Wind direction", "air"],
+  gustdirection: ["Gust direction", "air"],
+  precipitation: ["Rain", "water", true],
+  raincounter: ["Rain counter", "water"],
+  rainrate: ["Rain rate", "water"],
+  snowdepth: ["Snow depth", "water"],
+  skycondition: ["Cloud", "muted", true],
+  solarradiation: ["Sunshine", "sun", true],
+  uvindex: ["UV index", "sun", true],
+  illuminance: ["Light", "sun"],
+  temperaturemax: ["High temperature", "heat", true],
+  temperaturemin: ["Low temperature", "heat", true],
+  heatindex: ["Heat index", "heat", true],
+  windchill: ["Wind chill", "heat", true],
+  apparenttemperature: ["Apparent temperature", "heat", true],
+  wetbulb: ["Wet bulb", "heat", true],
+  indoortemperature: ["Indoor temperature", "heat"],
+  indoorhumidity: ["Indoor humidity", "water"],
+  soiltemperature: ["Soil temperature", "heat"],
+  soilmoisture: ["Soil moisture", "water"],
+  soiltension: ["Soil tension", "weight"],
+  leafwetness: ["Leaf wetness", "water"],
+  evapotranspiration: ["Evapotranspiration", "water"],
+  pm1: ["PM1", "weight"],
+  pm25: ["PM2.5", "weight"],
+  pm10: ["PM10", "weight"],
+  co2: ["CO₂", "weight"],
+  lightning: ["Lightning", "sun"],
+  lightningcounter: ["Lightning counter", "sun"],
+  lightningdistance: ["Lightning distance", "sun"],
+  batteryvoltage: ["Battery", "muted"],
+}, null);
+const ORDER = Object.keys(LOOKS);
 
-/** @type {Record<string, Unit[]>} Metric, then US where it differs. */
-const UNITS = {
-  heat: [
-    { symbol: "°C", digits: 1 },
-    { symbol: "°F", digits: 1, size: 5 / 9, zero: 32 },
-  ],
-  pressure: [
-    { symbol: "hPa", digits: 1 },
-    { symbol: "inHg", digits: 2, size: 33.863886 },
-  ],
-  speed: [
-    { symbol: "m/s", digits: 1 },
-    { symbol: "mph", digits: 1, size: 0.44704 },
-  ],
-  depth: [
-    { symbol: "mm", digits: 1 },
-    { symbol: "in", digits: 2, size: 25.4 },
-  ],
-};
+/** @type {Map<string, TypeDefinition>} By name. */
+const definitions = new Map();
 
-/** @type {Record<string, {label: string, units: Unit[]}>} */
-export const MEASURES = {
-  temperature: { label: "Temperature", units: UNITS.heat },
-  dewpoint: { label: "Dew point", units: UNITS.heat },
-  humidity: { label: "Humidity", units: [{ symbol: "%", digits: 0 }] },
-  pressure: { label: "Pressure", units: UNITS.pressure },
-  stationpressure: { label: "Station pressure", units: UNITS.pressure },
-  windspeed: { label: "Wind", units: UNITS.speed },
-  windgust: { label: "Gust", units: UNITS.speed },
-  winddirection: { label: "Wind direction", units: [{ symbol: "°", digits: 0 }] },
-  precipitation: { label: "Rain", units: UNITS.depth },
-  raincounter: { label: "Rain counter", units: UNITS.depth },
-  skycondition: { label: "Cloud", units: [{ symbol: "oktas", digits: 0 }] },
-  solarradiation: { label: "Sunshine", units: [{ symbol: "W/m²", digits: 0 }] },
-  uvindex: { label: "UV index", units: [{ symbol: "", digits: 1 }] },
-};
+/** A further sensor has its channel after a dot: `temperature.2`. @param {string} type */
+const baseOf = (type) => type.split(".")[0];
+
+/** Makes sure that the units and kinds of these types are known. Users can add types at any time. @param {string[]} types @param {AbortSignal} signal */
+export async function learnTypes(types, signal) {
+  if (definitions.size && types.every((type) => definitions.has(baseOf(type)))) return;
+  /** @type {{types: TypeDefinition[]}} */
+  const reply = await get("v1/types", {}, signal);
+  for (const definition of reply.types) definitions.set(definition.name, definition);
+}
+
+export const knownTypes = () => [...definitions.keys()];
+
+/** @param {string} type */
+export function measureOf(type) {
+  const [base, channel] = type.split(".");
+  const [label, tint, isField = false] = LOOKS[base] ?? [base, "weight"];
+  const { unit = "", kind = "gauge" } = definitions.get(base) ?? {};
+  return {
+    label: channel ? `${label} ${channel}` : label,
+    tint,
+    unit,
+    kind,
+    isField: isField && !channel,
+    /** Its readings are added up, not averaged. */
+    isTotal: kind === "amount" || kind === "counter",
+  };
+}
+
+/** The types that can tell of it, the best first. Stations report rain as amounts or on a counter. @param {string} type */
+export const sourcesOf = (type) => (type === "precipitation" ? [type, "raincounter"] : [type]);
+
+/** The main sensors first, then the further channels and users' own types. @param {string[]} types */
+export function inOrder(types) {
+  /** @param {string} type */
+  const rank = (type) =>
+    (LOOKS[baseOf(type)] ? ORDER.indexOf(baseOf(type)) : 2 * ORDER.length) + (type.includes(".") ? ORDER.length : 0);
+  return types.toSorted((a, b) => rank(a) - rank(b) || a.localeCompare(b, "en", { numeric: true }));
+}
 
 export const POINTS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW".split(" ");
 
-const inUsUnits = () => route().options.get("units") === "us";
-
-/** The unit that the URL asks for. @param {string} type */
-export function unitOf(type) {
-  const [metric, us = metric] = MEASURES[type].units;
-  const { symbol, digits, size = 1, zero = 0 } = inUsUnits() ? us : metric;
-  /** @param {number} stored */
-  const convert = (stored) => stored / size + zero;
-  /** @param {number} stored */
-  const figure = (stored) => number(convert(stored), digits, false);
-  /** @param {number} stored */
-  const text = (stored) => figure(stored) + (symbol.length > 1 ? ` ${symbol}` : symbol);
-  return { symbol, convert, figure, text };
-}
-
 /** The index into POINTS. @param {number} degrees */
 export const pointOf = (degrees) => Math.round((((degrees % 360) + 360) % 360) / 22.5) % POINTS.length;
-
-export function unitChoices() {
-  return choices("Units", [
-    { text: "Metric", changes: { units: null }, chosen: !inUsUnits() },
-    { text: "US", changes: { units: "us" }, chosen: inUsUnits() },
-  ]);
-}

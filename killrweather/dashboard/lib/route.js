@@ -30,7 +30,15 @@ export function linkWith(changes) {
  */
 export function choices(label, entries) {
   const links = entries.map(({ text, changes, chosen }) =>
-    h("a", { href: linkWith(changes), "aria-current": chosen && "true" }, text),
+    h("a", { href: linkWith(changes), "aria-current": chosen && "true" }, text)
   );
   return h("div", { class: "choices", role: "group", "aria-label": label }, ...links);
 }
+
+/** A link that looks like a button, and is disabled if it leads nowhere. @param {string} text @param {string | false} href @param {string} [label] */
+export const buttonLink = (text, href, label) =>
+  h(
+    "a",
+    { class: "button", role: "link", href, "aria-label": label, title: label, "aria-disabled": !href && "true" },
+    text,
+  );

@@ -1,7 +1,9 @@
 // What an empty cluster shows: the commands that feed it.
 
-import { hasToken } from "./api.js";
-import { card, h } from "./dom.js";
+import { get, hasToken } from "./api.js";
+import { card, fill, h } from "./dom.js";
+import { SECOND } from "./format.js";
+import { repeat } from "./repeat.js";
 
 const COPIED_MS = 1500;
 
@@ -36,4 +38,17 @@ export function welcome() {
     command("Send one reading", `curl ${word(`${base}/weather/62`)}${header} -d '${reading}'`),
     command("Import a file of your own", `killrweather import readings.csv --url ${word(base)}`),
   );
+}
+
+/** Shows the commands that feed the cluster, until it has a station. @param {AbortSignal} signal */
+export function welcomeWhileEmpty(signal) {
+  const element = h("div", { hidden: true });
+  const fed = new AbortController();
+  repeat(AbortSignal.any([signal, fed.signal]), 2 * SECOND, async () => {
+    const { stations } = await get("v1/stations", { limit: 1 }, signal);
+    if (stations.length) fed.abort();
+    else if (element.hidden) fill(element, welcome());
+    element.hidden = stations.length > 0;
+  });
+  return element;
 }

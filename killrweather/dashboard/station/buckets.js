@@ -1,6 +1,7 @@
 // Fetches a station's summaries, and lays them out for a chart.
 
 import { get } from "../lib/api.js";
+import { quality } from "../lib/flags.js";
 import { HOUR } from "../lib/format.js";
 
 /** A station that reports less often than this is drawn as dots. */
@@ -10,13 +11,23 @@ const MOST_AT_ONCE = 3;
 
 /**
  * @param {string} id @param {Period} period @param {AbortSignal} signal
- * @returns {(type: string, every: string, fields: string) => Promise<Bucket[]>}
+ * @returns {(type: string, every: string, fields: string, derive?: boolean) => Promise<Bucket[]>}
  */
 export function summaries(id, { from, to, zone }, signal) {
   /** @type {Promise<unknown>[]} */
   const asked = [];
-  return async (type, every, fields) => {
-    const query = { type, every, fields, from, to, precision: "ms", tz: zone };
+  return async (type, every, fields, derive) => {
+    const query = {
+      type,
+      every,
+      fields,
+      from,
+      to,
+      precision: "ms",
+      tz: zone,
+      quality: quality(),
+      derive: derive ? "true" : null,
+    };
     const turn = asked.at(-MOST_AT_ONCE) ?? Promise.resolve();
     const reply = turn.then(() => get(`v1/stations/${id}/summary`, query, signal));
     asked.push(reply);
@@ -40,4 +51,23 @@ export function withGaps(buckets, { from, to }) {
     const isGap = before && bucket.start > before.end && bucket.start - before.start > 1.5 * usual;
     return isGap ? [{ time: (before.end + bucket.start) / 2 }, slot] : [slot];
   });
+}
+
+/**
+ * Gives each slot the flag that touches it. A flag whose readings were left out gets an
+ * empty slot, so that its reason can be read too.
+ * @param {ReturnType<typeof withGaps>} slots @param {Flag[]} flags @param {Period} period
+ * @returns {{time: number, bucket?: Bucket, flag?: Flag}[]}
+ */
+export function withFlags(slots, flags, { from, to }) {
+  const flagged = slots.map((slot) => {
+    const { start = slot.time, end = slot.time + 1 } = slot.bucket ?? {};
+    return { ...slot, flag: flags.find(({ first, last }) => first < end && last >= start) };
+  });
+  const added = flags.flatMap((flag) => {
+    const time = (Math.max(flag.first, from) + Math.min(flag.last, to)) / 2;
+    const isCovered = slots.some(({ bucket }) => bucket && bucket.start <= time && time < bucket.end);
+    return isCovered || flagged.some((slot) => slot.flag === flag && !slot.bucket) ? [] : { time, flag };
+  });
+  return [...flagged, ...added].sort((a, b) => a.time - b.time);
 }

@@ -1,87 +1,78 @@
 // A station's past: the choice of range, the charts, the wind rose and the CSV download.
 
-import { download } from "../lib/api.js";
+import { now } from "../lib/api.js";
 import { h, patch, problemNotice } from "../lib/dom.js";
-import { HOUR, MINUTE, knownZone, moment } from "../lib/format.js";
-import { newest } from "../lib/freshness.js";
+import { downloadButton } from "../lib/download.js";
+import { quality } from "../lib/flags.js";
+import { HOUR, knownZone, MINUTE, moment } from "../lib/format.js";
+import { holdsAt, newest } from "../lib/freshness.js";
 import { repeat } from "../lib/repeat.js";
-import { choices, linkWith } from "../lib/route.js";
+import { buttonLink, choices, linkWith } from "../lib/route.js";
 import { summaries } from "./buckets.js";
-import { PANELS, chartPanel } from "./panels.js";
-import { RANGES, boundsOf, chartStep, rangeOf, refreshInterval, windStep } from "./period.js";
+import { derivedTypes } from "./conditions.js";
+import { flagsCard, flagsOf } from "./flags.js";
+import { chartPanel, chartsFor, kindOf } from "./panels.js";
+import { boundsOf, chartStep, rangeOf, RANGES, refreshInterval, windStep } from "./period.js";
 import { windRose } from "./rose.js";
 
 /** The rose follows this chart, which puts it beside those of the wind. */
 const ROSE_AFTER = "windspeed";
+/** Each chart is a request, so those of a station with more sensors wait to be asked for. */
+const USUAL_CHARTS = 24;
 
-/** @param {string} text @param {string} label @param {string | false} href */
-const stepLink = (text, label, href) =>
-  h(
-    "a",
-    { class: "button", role: "link", href, "aria-label": label, title: label, "aria-disabled": !href && "true" },
-    text,
-  );
-
-/** @param {string} id @param {Period} period @param {Current} current @param {AbortSignal} signal */
-async function fetchHistory(id, period, current, signal) {
+/** @param {string} id @param {Period} period @param {Current} current @param {string[][]} wanted @param {AbortSignal} signal */
+async function fetchHistory(id, period, current, wanted, signal) {
   const summary = summaries(id, period, signal);
-  const charts = PANELS.map(async (panel) => {
-    for (const type of panel.types.filter((type) => current[type])) {
-      const buckets = await summary(type, chartStep(period).every, ["end", ...panel.kind.fields].join());
-      if (buckets.length) return [{ panel, type, buckets }];
+  const flagged = await flagsOf(id, period, signal);
+  const charts = wanted.map(async (types) => {
+    for (const type of types) {
+      const buckets = await summary(
+        type,
+        chartStep(period).every,
+        ["end", ...kindOf(type).fields].join(),
+        !current[type],
+      );
+      const flags = flagged.flags.filter((flag) => flag.type === type);
+      if (buckets.length || flags.length) return [{ type, buckets, flags }];
     }
     return [];
   });
   const hasWind = current.windspeed && current.winddirection;
   const wind = ["windspeed", "winddirection"].map((type) =>
-    hasWind ? summary(type, windStep(period).every, "mean") : [],
+    hasWind ? summary(type, windStep(period).every, "mean") : []
   );
   const [found, [speeds, directions]] = await Promise.all([Promise.all(charts), Promise.all(wind)]);
-  return { charts: found.flat(), speeds, directions };
+  return { charts: found.flat(), speeds, directions, flagged };
 }
 
 /**
- * @param {string} id
- * @param {() => {station: Station, current: Current} | undefined} known What the view last read.
- * @param {AbortSignal} life
+ * @param {string} id @param {() => StationState | undefined} known
+ * @param {() => void} onVerdict @param {AbortSignal} life @returns {Section}
  */
-export function historySection(id, known, life) {
-  const [problem, csvProblem] = [problemNotice(), problemNotice()];
+export function historySection(id, known, onVerdict, life) {
+  const problem = problemNotice();
   const ranges = h("div", { class: "ranges" });
   const steps = h("div", { class: "row" });
   const caption = h("p", { class: "muted caption" });
   const anchor = h("p", { class: "notice", hidden: true });
   const grid = h("div", { class: "charts" });
-  const csv = h(
-    "button",
-    { type: "button", disabled: true, title: "Every reading of this period, in metric units and UTC" },
-    "Download CSV",
-  );
+  const more = h("div", { class: "row", hidden: true });
+  const csv = downloadButton("Every reading of this period, in metric units and UTC", life);
   /** @type {Map<string, ReturnType<typeof chartPanel>>} Kept between refreshes, so that a chart keeps focus. */
   const panels = new Map();
+  let refresh = () => {};
+  const flags = flagsCard(id, () => [refresh, onVerdict].forEach((run) => run()), life);
   const rose = h("div", { class: "rose-place" });
-  /** @type {import("../lib/api.js").Query} */
-  let csvBounds = {};
-
-  csv.addEventListener("click", async () => {
-    if (csv.ariaBusy) return;
-    [csv.ariaBusy, csv.textContent] = ["true", "Downloading…"];
-    await download(`v1/stations/${id}/readings`, { format: "csv", ...csvBounds }, life).then(
-      () => csvProblem.report(),
-      (error) => csvProblem.report(`The download failed, and nothing was saved: ${error.message}. Try again.`),
-    );
-    [csv.ariaBusy, csv.textContent] = [null, "Download CSV"];
-  });
 
   /** @param {Awaited<ReturnType<typeof fetchHistory>>} history @param {Period} period */
   function drawCharts({ charts, speeds, directions }, period) {
     const picture = windRose(speeds, directions, windStep(period).words);
     patch(rose, picture);
-    const cards = charts.flatMap(({ panel, type, buckets }) => {
+    const cards = charts.flatMap(({ type, buckets, flags }) => {
       const key = `${type} ${period.zone}`;
-      const chart = panels.get(key) ?? chartPanel(panel, type, period.zone, life);
+      const chart = panels.get(key) ?? chartPanel(type, period.zone, life);
       panels.set(key, chart);
-      chart.draw(buckets, period);
+      chart.draw(buckets, flags, period);
       return picture && type === ROSE_AFTER ? [chart.element, rose] : [chart.element];
     });
     if (!cards.length) cards.push(h("p", { class: "card muted nothing" }, "No readings in this period."));
@@ -92,34 +83,45 @@ export function historySection(id, known, life) {
 
   /** @param {URLSearchParams} options @param {AbortSignal} signal */
   async function load(options, signal) {
-    const { station, current = {} } = known() ?? {};
-    const last = newest(current);
-    if (last === undefined) return;
-    const zone = knownZone(station?.timezone);
-    const { from, to, start, end, isAnchored } = await boundsOf(id, options, last, signal);
+    const state = known();
+    const last = state && newest(state.current);
+    if (!state || last === undefined) return;
+    const zone = knownZone(state.station.timezone);
+    const isLive = holdsAt(now(), last, state.station.interval);
+    const { from, to, start, end, isAnchored } = await boundsOf(id, options, last, isLive, signal);
     // A station that has only just begun would be a single dot on a day's chart.
     if (!options.has("range") && end - start < HOUR) return location.replace(linkWith({ range: "all" }));
     const period = { from, to, zone };
-    drawCharts(await fetchHistory(id, period, current, signal), period);
+    const all = chartsFor([...Object.keys(state.current), ...derivedTypes(state)]);
+    const wanted = options.get("charts") === "all" ? all : all.slice(0, USUAL_CHARTS);
+    const history = await fetchHistory(id, period, state.current, wanted, signal);
+    drawCharts(history, period);
+    flags.draw(history.flagged, Object.keys(state.current), period);
+    more.hidden = wanted.length === all.length;
+    patch(more, buttonLink(`Show all ${all.length} charts`, linkWith({ charts: "all" })));
     grid.ariaBusy = null;
 
     const { length } = rangeOf(options);
-    [csv.disabled, csvBounds] = [false, length < Infinity ? { from, to, precision: "ms" } : {}];
+    csv.offer(`v1/stations/${id}/readings`, { format: "csv", ...(length < Infinity && { from, to, precision: "ms" }) });
     /** @param {number} time */
     const until = (time) => linkWith({ until: time < end ? new Date(time).toISOString() : null });
     patch(
       steps,
-      stepLink("‹", "Earlier", from > start && until(from)),
-      stepLink("›", "Later", to < end && until(to + length)),
+      buttonLink("‹", from > start && until(from), "Earlier"),
+      buttonLink("›", to < end && until(to + length), "Later"),
     );
-    const reading = `Each point covers ${chartStep(period).words}: the line is its mean, and the band runs from low to high.`;
-    patch(caption, h("b", {}, `${moment(from, zone)} to ${moment(to, zone)}, ${zone}. `), reading);
+    const reading = `Each point covers ${
+      chartStep(period).words
+    }: the line is its mean, and the band runs from low to high.`;
+    const shading = history.flagged.flags.length > 0 &&
+      ` Shaded stretches are flagged${quality() === "checked" ? ", and their readings left out" : ""}.`;
+    patch(caption, h("b", {}, `${moment(from, zone)} to ${moment(to, zone)}, ${zone}. `), reading, shading);
     anchor.hidden = !isAnchored;
     patch(anchor, `This station has no recent readings, so the range ends at its last one, on ${moment(last, zone)}.`);
     return refreshInterval(period);
   }
 
-  /** Returns a function that refreshes it early. @param {URLSearchParams} options @param {AbortSignal} signal */
+  /** @param {URLSearchParams} options @param {AbortSignal} signal */
   function show(options, signal) {
     const range = rangeOf(options);
     patch(
@@ -129,20 +131,22 @@ export function historySection(id, known, life) {
         RANGES.map(({ name, label }) => ({ text: label, changes: { range: name }, chosen: name === range.name })),
       ),
     );
-    [grid.ariaBusy, csv.disabled] = ["true", true];
-    return repeat(signal, MINUTE, () => load(options, signal), problem.report);
+    grid.ariaBusy = "true";
+    csv.withdraw();
+    refresh = repeat(signal, MINUTE, () => load(options, signal), problem.report);
+    return refresh;
   }
 
-  const toolbar = h("div", { class: "toolbar" }, h("h2", {}, "History"), ranges, steps, csv);
   const element = h(
-    "section",
-    { class: "stack history", hidden: true },
-    toolbar,
+    "div",
+    { class: "stack" },
     problem.element,
-    csvProblem.element,
+    csv.problem,
     anchor,
     caption,
     grid,
+    more,
+    flags.element,
   );
-  return { element, show };
+  return { controls: [ranges, steps, csv.element], element, show };
 }

@@ -1,10 +1,12 @@
-// One chart of a station's history: a mean in its low-to-high band, bars of rain, or dots of wind direction.
+// One chart of a station's history: a mean in its low-to-high band, bars of totals, or dots of direction.
 
-import { colour, timeChart } from "../lib/chart.js";
+import { colour, Plot, timeChart } from "../lib/chart.js";
 import { card, h } from "../lib/dom.js";
-import { DAY, LONGEST_PLAIN, MINUTE, date, number } from "../lib/format.js";
-import { MEASURES, POINTS, pointOf, unitOf } from "../lib/measures.js";
-import { withGaps } from "./buckets.js";
+import { reasonOf } from "../lib/flags.js";
+import { date, DAY, LONGEST_PLAIN, MINUTE, number } from "../lib/format.js";
+import { inOrder, measureOf, pointOf, POINTS, sourcesOf } from "../lib/measures.js";
+import { unitOf } from "../lib/units.js";
+import { withFlags, withGaps } from "./buckets.js";
 
 /**
  * @typedef {object} Kind
@@ -33,12 +35,14 @@ const BAND = {
       series: [edge, edge, { stroke: colour(tint), width: 1.75, points }],
       bands: [{ series: [2, 1], fill: colour(tint, "38") }],
       // Left to itself, uPlot would draw a steady 1013 hPa on an axis from 0 to 2000.
-      range: (_plot, low, high) => (low === high ? [low && low - 1, high + 1] : uPlot.rangeNum(low, high, 0.1, true)),
+      range: (_plot, low, high) => (low === high ? [low && low - 1, high + 1] : Plot.rangeNum(low, high, 0.1, true)),
     };
   },
   one: ({ mean, min, max }, unit) => `${unit.text(mean ?? min)} (${unit.figure(min)} to ${unit.figure(max)})`,
   all: (buckets, unit) =>
-    `low ${unit.figure(Math.min(...buckets.map(({ min }) => min)))}, high ${unit.text(Math.max(...buckets.map(({ max }) => max)))}`,
+    `low ${unit.figure(Math.min(...buckets.map(({ min }) => min)))}, high ${
+      unit.text(Math.max(...buckets.map(({ max }) => max)))
+    }`,
 };
 
 /** @type {Kind} */
@@ -46,14 +50,14 @@ const BARS = {
   fields: ["sum"],
   look: (tint) => ({
     series: [
-      { fill: colour(tint), width: 0, points: { show: false }, paths: uPlot.paths.bars?.({ size: [0.8, 18, 1] }) },
+      { fill: colour(tint), width: 0, points: { show: false }, paths: Plot.paths.bars?.({ size: [0.8, 18, 1] }) },
     ],
     range: (_plot, _low, high) => [0, high > 0 ? high * 1.1 : 1],
   }),
   one: ({ sum }, unit) => unit.text(sum ?? 0),
   all(buckets, unit) {
     const total = buckets.reduce((total, { sum }) => total + (sum ?? 0), 0);
-    return total ? `total ${unit.text(total)}` : "none fell";
+    return total ? `total ${unit.text(total)}` : "none";
   },
 };
 
@@ -69,20 +73,25 @@ const DOTS = {
   all: () => "where it blew from",
 };
 
-/** In the order shown. The first of `types` that has readings in the period is drawn, so rain is never counted twice. */
-export const PANELS = [
-  { types: ["temperature"], kind: BAND, tint: "heat" },
-  { types: ["precipitation", "raincounter"], kind: BARS, tint: "water" },
-  { types: ["pressure", "stationpressure"], kind: BAND, tint: "weight" },
-  { types: ["windspeed"], kind: BAND, tint: "air" },
-  { types: ["windgust"], kind: BAND, tint: "air" },
-  { types: ["winddirection"], kind: DOTS, tint: "air" },
-  { types: ["skycondition"], kind: BAND, tint: "muted" },
-  { types: ["humidity"], kind: BAND, tint: "water" },
-  { types: ["dewpoint"], kind: BAND, tint: "water" },
-  { types: ["solarradiation"], kind: BAND, tint: "sun" },
-  { types: ["uvindex"], kind: BAND, tint: "sun" },
+/** @param {string} type */
+export const kindOf = (type) => ({ gauge: BAND, amount: BARS, counter: BARS, direction: DOTS })[measureOf(type).kind];
+
+/** The charts that come first. Of each list only the first type with readings is drawn, so rain is never counted twice. */
+const LEADING = [
+  ["temperature"],
+  sourcesOf("precipitation"),
+  ["pressure", "stationpressure"],
+  ["windspeed"],
+  ["windgust"],
+  ["winddirection"],
 ];
+
+/** The charts of a station with these types, in order, each with the types that may fill it. @param {string[]} types */
+export function chartsFor(types) {
+  const others = inOrder(types).filter((type) => !LEADING.flat().includes(type));
+  const leading = LEADING.map((choices) => choices.filter((type) => types.includes(type)));
+  return [...leading.filter(({ length }) => length), ...others.map((type) => [type])];
+}
 
 /** uPlot cannot divide an axis whose range is enormous or mere rounding noise. @param {number} value */
 const plottable = (value) => Number(Math.max(-LONGEST_PLAIN, Math.min(LONGEST_PLAIN, value)).toFixed(4));
@@ -93,18 +102,22 @@ function valueLabels(_plot, ticks) {
   return ticks.map((tick) => number(tick, digits, false));
 }
 
-/** @param {(typeof PANELS)[number]} panel @param {string} type @param {string} zone @param {AbortSignal} signal */
-export function chartPanel({ kind, tint }, type, zone, signal) {
-  const { label } = MEASURES[type];
+/** @param {string} type @param {string} zone @param {AbortSignal} signal */
+export function chartPanel(type, zone, signal) {
+  const { label, tint } = measureOf(type);
+  const kind = kindOf(type);
   const readout = h("span", { class: "muted readout" });
-  /** @type {ReturnType<typeof withGaps>} */
+  const reason = h("p", { class: "notice warn reason", role: "status", hidden: true });
+  /** @type {ReturnType<typeof withFlags>} */
   let slots = [];
   let overall = "";
 
   /** @param {number | undefined} index */
   function onCursor(index) {
     const slot = slots[index ?? -1];
-    if (!slot?.bucket) return void (readout.textContent = slot ? "no readings" : overall);
+    reason.hidden = !slot?.flag;
+    reason.textContent = slot?.flag ? reasonOf(slot.flag) : "";
+    if (!slot?.bucket) return void (readout.textContent = slot ? (slot.flag ? "flagged" : "no readings") : overall);
     const { start, end } = slot.bucket;
     const timeStyle = end - start > DAY / 2 ? undefined : end - start < MINUTE ? "medium" : "short";
     const when = date(start, { dateStyle: "medium", timeStyle, timeZone: zone });
@@ -117,19 +130,22 @@ export function chartPanel({ kind, tint }, type, zone, signal) {
   chart.element.addEventListener("focus", () => (readout.ariaLive = "polite"));
   chart.element.addEventListener("blur", () => (readout.ariaLive = null));
 
-  /** @param {Bucket[]} buckets @param {Period} period */
-  function draw(buckets, period) {
+  /** @param {Bucket[]} buckets @param {Flag[]} flags @param {Period} period */
+  function draw(buckets, flags, period) {
     const unit = unitOf(type);
-    slots = withGaps(buckets, period);
-    overall = kind.all(buckets, unit);
+    slots = withFlags(withGaps(buckets, period), flags, period);
+    overall = buckets.length ? kind.all(buckets, unit) : "all flagged";
     const columns = kind.fields.map((field) =>
       slots.map(({ bucket }) => {
         const value = bucket?.[field];
         return typeof value === "number" ? plottable(unit.convert(value)) : null;
-      }),
+      })
     );
-    chart.draw([slots.map(({ time }) => time), ...columns], period.from, period.to);
+    chart.draw([slots.map(({ time }) => time), ...columns], period.from, period.to, flags);
     onCursor(undefined);
   }
-  return { element: card(type === "raincounter" ? "Rain, from its counter" : label, readout, chart.element), draw };
+  return {
+    element: card(type === "raincounter" ? "Rain, from its counter" : label, readout, chart.element, reason),
+    draw,
+  };
 }

@@ -2,7 +2,6 @@
 
 import { get, now } from "../lib/api.js";
 import { DAY, HOUR, MINUTE, SECOND, YEAR } from "../lib/format.js";
-import { isRecent } from "../lib/freshness.js";
 
 /** @typedef {{every: string, length: number, words: string}} Step */
 
@@ -60,16 +59,17 @@ export const refreshInterval = (period) => Math.max(5 * SECOND, Math.min(5 * MIN
 
 /**
  * The range ends at `until` if the URL gives one, else now, or at the last reading of a station that has stopped.
- * @param {string} id @param {URLSearchParams} options @param {number} newest @param {AbortSignal} signal
+ * @param {string} id @param {URLSearchParams} options @param {number} newest @param {boolean} isLive
+ * @param {AbortSignal} signal
  */
-export async function boundsOf(id, options, newest, signal) {
+export async function boundsOf(id, options, newest, isLive, signal) {
   const { length } = rangeOf(options);
-  const end = (isRecent(newest) ? Math.max(now(), newest) : newest) + 1;
+  const end = (isLive ? Math.max(now(), newest) : newest) + 1;
   const until = Date.parse(options.get("until") ?? "");
   const to = length < Infinity && until < end ? until : end;
   const { readings } = await get(`v1/stations/${id}/readings`, { limit: 1 }, signal);
   // Rain belongs to the time before its reading, so everything begins just before the first.
   const start = (readings.length ? Date.parse(readings[0].time) : newest) - 1;
   const from = length < Infinity ? to - length : Math.min(start, to - SHORTEST_PERIOD);
-  return { from, to, start, end, isAnchored: to === end && !isRecent(newest) };
+  return { from, to, start, end, isAnchored: to === end && !isLive };
 }

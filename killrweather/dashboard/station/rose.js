@@ -2,7 +2,8 @@
 
 import { card, h, svg } from "../lib/dom.js";
 import { number, plural } from "../lib/format.js";
-import { POINTS, pointOf, unitOf } from "../lib/measures.js";
+import { pointOf, POINTS } from "../lib/measures.js";
+import { unitOf } from "../lib/units.js";
 
 /** The least speed of each class, in m/s: Beaufort forces 1, 3, 4, 5 and 6. Below the first it is calm. */
 const CLASSES = [0.5, 3.4, 5.5, 8, 10.8];
@@ -18,9 +19,9 @@ function tally(speeds, directions) {
     const direction = directionAt.get(start);
     if (mean === null) continue;
     if (mean < CLASSES[0]) calm++;
-    else if (typeof direction === "number")
+    else if (typeof direction === "number") {
       petals[pointOf(direction)][CLASSES.findLastIndex((least) => mean >= least)]++;
-    else continue;
+    } else continue;
     total++;
   }
   return { petals, calm, total };
@@ -35,7 +36,9 @@ function at(degrees, radius) {
 /** @param {number} degrees @param {number} inner @param {number} outer */
 function wedge(degrees, inner, outer) {
   const [left, right] = [degrees - HALF_PETAL, degrees + HALF_PETAL];
-  return `M${at(left, inner)}L${at(left, outer)}A${outer},${outer} 0 0 1 ${at(right, outer)}L${at(right, inner)}A${inner},${inner} 0 0 0 ${at(left, inner)}`;
+  return `M${at(left, inner)}L${at(left, outer)}A${outer},${outer} 0 0 1 ${at(right, outer)}L${
+    at(right, inner)
+  }A${inner},${inner} 0 0 0 ${at(left, inner)}`;
 }
 
 /** @param {number[]} counts */
@@ -76,8 +79,9 @@ export function windRose(speeds, directions, stepWords) {
     "svg",
     { viewBox: "-120 -120 240 240", role: "img", "aria-label": `Wind rose: ${verdict}` },
     ...[0, ...rings].map((share) => svg("circle", { r: radius(share) })),
-    ...Array.from({ length: 8 }, (_, spoke) =>
-      svg("path", { class: "spoke", d: `M${at(spoke * 45, HUB)}L${at(spoke * 45, RIM)}` }),
+    ...Array.from(
+      { length: 8 },
+      (_, spoke) => svg("path", { class: "spoke", d: `M${at(spoke * 45, HUB)}L${at(spoke * 45, RIM)}` }),
     ),
     ...petals.map(petal),
     ...rings.map((share) => label(`${share}%`, emptiest * 22.5, radius(share), "share")),
@@ -99,7 +103,9 @@ export function windRose(speeds, directions, stepWords) {
     ...classes.reverse(),
     h("li", { class: "muted" }, h("i"), `calm ${number(percent([calm]))}% of the time`),
   );
-  const source = `Built from ${plural(total, "interval")} of ${stepWords}, each with its mean speed and mean direction.`;
+  const source = `Built from ${
+    plural(total, "interval")
+  } of ${stepWords}, each with its mean speed and mean direction.`;
   const rose = card(
     "Wind rose",
     h("span", { class: "muted" }, verdict),

@@ -11,7 +11,9 @@ const PROTOCOLS = {
   wunderground: "the Weather Underground protocol",
   ecowitt: "the Ecowitt protocol",
   ambient: "the Ambient Weather protocol",
+  wslink: "the WSLink protocol",
   influx: "InfluxDB's line protocol",
+  mqtt: "MQTT",
   kafka: "Kafka",
   "kafka-classic": "Kafka",
 };

@@ -6,23 +6,27 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, anyhow, bail};
 use reqwest::{RequestBuilder, Response, StatusCode, Url};
 use rustls::RootCertStore;
+use serde::Deserialize;
 
 use super::secrets;
 use crate::tls;
+use crate::weather::Definition;
 
-const CONNECT_PATIENCE: Duration = Duration::from_secs(5);
+pub const NOT_OURS: &str = "the reply is not KillrWeather's: check --url";
+const DEFAULT_URL: &str = "http://127.0.0.1:17345";
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Longer than a node holds a request during a failover.
-const READ_PATIENCE: Duration = Duration::from_secs(30);
+const READ_TIMEOUT: Duration = Duration::from_secs(30);
 /// For how long a request is sent again, once the node has answered any.
-const RETRY_PATIENCE: Duration = Duration::from_secs(60);
+const RETRY_TIMEOUT: Duration = Duration::from_secs(60);
 const RETRY_PAUSE: Duration = Duration::from_millis(500);
 
 #[derive(clap::Args)]
 #[group(id = "client")]
 pub struct Args {
-    /// Any node of the cluster
-    #[arg(long, env = "KILLRWEATHER_URL", default_value = "http://127.0.0.1:17345", value_parser = url)]
-    url: Url,
+    #[arg(long, env = "KILLRWEATHER_URL", value_parser = url)]
+    #[arg(help = format!("Any node of the cluster [default: {DEFAULT_URL}]"))]
+    url: Option<Url>,
     /// The token, if the cluster needs one
     #[arg(long, env = "KILLRWEATHER_TOKEN", hide_env_values = true)]
     token: Option<String>,
@@ -32,6 +36,12 @@ pub struct Args {
     /// The PEM authority of the node's certificate [default: the system's]
     #[arg(long, env = "KILLRWEATHER_CA", value_name = "FILE")]
     ca: Option<PathBuf>,
+}
+
+impl Args {
+    pub fn names_a_node(&self) -> bool {
+        self.url.is_some()
+    }
 }
 
 fn url(text: &str) -> Result<Url, &'static str> {
@@ -53,16 +63,40 @@ pub struct Client {
 
 impl Client {
     pub fn new(args: &Args) -> anyhow::Result<Self> {
-        let roots = if args.url.scheme() == "https" { tls::roots(args.ca.as_deref())? } else { RootCertStore::empty() };
+        let base = args.url.clone().map_or_else(|| DEFAULT_URL.parse(), Ok)?;
+        let roots = if base.scheme() == "https" { tls::roots(args.ca.as_deref())? } else { RootCertStore::empty() };
         let http = reqwest::Client::builder()
             .tls_backend_preconfigured(tls::client_config(roots))
             .no_proxy()
             .redirect(reqwest::redirect::Policy::none())
-            .connect_timeout(CONNECT_PATIENCE)
-            .read_timeout(READ_PATIENCE)
+            .connect_timeout(CONNECT_TIMEOUT)
+            .read_timeout(READ_TIMEOUT)
             .build()?;
         let token = secrets::read(args.token.as_deref(), args.token_file.as_deref())?.into_iter().next();
-        Ok(Self { http, base: args.url.clone(), token, has_answered: false.into() })
+        Ok(Self { http, base, token, has_answered: false.into() })
+    }
+
+    /// Makes the users' own types known to this process, and gives them. An older node has none.
+    pub async fn load_types(&self) -> anyhow::Result<Vec<Definition>> {
+        #[derive(Deserialize)]
+        struct Reply {
+            types: Vec<Listed>,
+        }
+        #[derive(Deserialize)]
+        struct Listed {
+            #[serde(flatten)]
+            definition: Definition,
+            #[serde(rename = "builtIn")]
+            built_in: bool,
+        }
+        let response =
+            self.send(self.request(reqwest::Method::GET, &["v1", "types"]), &[StatusCode::NOT_FOUND]).await?;
+        if response.status() == StatusCode::NOT_FOUND {
+            return Ok(Vec::new());
+        }
+        let reply: Reply = response.json().await.context(NOT_OURS)?;
+        let own = reply.types.into_iter().filter(|listed| !listed.built_in);
+        own.map(|Listed { definition, .. }| Ok(definition.register().map(|_| definition)?)).collect()
     }
 
     /// A request for the path made of `segments`.
@@ -80,7 +114,7 @@ impl Client {
     /// becomes an error with the node's own words, unless it is `expected`.
     pub async fn send(&self, request: RequestBuilder, expected: &[StatusCode]) -> anyhow::Result<Response> {
         use std::sync::atomic::Ordering::Relaxed;
-        let (node, deadline) = (self.base.origin().ascii_serialization(), Instant::now() + RETRY_PATIENCE);
+        let (node, deadline) = (self.base.origin().ascii_serialization(), Instant::now() + RETRY_TIMEOUT);
         loop {
             let failure = match request.try_clone().context("the request cannot be repeated")?.send().await {
                 Ok(response) => {

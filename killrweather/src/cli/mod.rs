@@ -1,8 +1,10 @@
 //! Flags and subcommands. Wiring only.
 
+mod advertise;
 mod backup;
 mod client;
 mod export;
+mod health;
 mod import;
 mod logging;
 mod secrets;
@@ -45,6 +47,8 @@ enum Command {
     Export(export::Args),
     /// Print a running cluster's members and shards
     Status(client::Args),
+    /// Exit with 0 if a running node is ready to serve, and otherwise say why not
+    Health(client::Args),
     /// Copy a store into a file, while its cluster runs
     Backup(backup::BackupArgs),
     /// Load a backup into an empty store of either kind
@@ -72,6 +76,7 @@ pub fn main() -> ExitCode {
                 Some(Command::Import(args)) => import::run(args).await,
                 Some(Command::Export(args)) => export::run(args).await,
                 Some(Command::Status(args)) => status::run(args).await,
+                Some(Command::Health(args)) => health::run(args).await,
                 Some(Command::Backup(args)) => backup::back_up(args).await,
                 Some(Command::Restore(args)) => backup::restore(args).await,
             }

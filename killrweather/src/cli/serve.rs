@@ -1,6 +1,6 @@
 //! `killrweather [PORT]...`: runs nodes until they are told to stop.
 
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::IpAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,10 +13,10 @@ use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
 
 use super::signals::Signals;
-use super::store_flag::StoreFlag;
-use super::{logging, secrets, stream_flags};
+use super::store_flag::{ConnectionsFlag, StoreFlag};
+use super::{advertise, logging, secrets, stream_flags};
 use crate::node::{self, Node, Ports};
-use crate::store::{Location, MAX_SHARDS, Store};
+use crate::store::{Location, MAX_SHARDS, Store, forbid_polling};
 use crate::tls::Tls;
 use crate::{cluster, http, sharding};
 
@@ -25,7 +25,7 @@ const DEFAULT_SEEDS: [&str; 2] = ["127.0.0.1:7345", "127.0.0.1:7355"];
 const HTTP_PORT_OFFSET: u16 = 10_000;
 const SMALLEST_CACHE: ByteSize = ByteSize::mib(1);
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(10);
-const CLOSE_PATIENCE: Duration = Duration::from_secs(10);
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(clap::Args)]
 #[group(id = "serve")]
@@ -35,6 +35,8 @@ pub struct Args {
     ports: Vec<u16>,
     #[command(flatten)]
     store: StoreFlag,
+    #[command(flatten)]
+    connections: ConnectionsFlag,
     /// A node that this one must share its store with. Members in the store are always seeds too
     /// [default: 127.0.0.1:7345 and :7355, when --store is not given]
     #[arg(long = "seed", env = "KILLRWEATHER_SEED", value_name = "HOST:PORT", value_delimiter = ',', value_parser = seed)]
@@ -42,7 +44,8 @@ pub struct Args {
     /// The address to listen on. Any but loopback needs a token, or --insecure
     #[arg(long, env = "KILLRWEATHER_BIND", value_name = "IP", default_value = "127.0.0.1", value_parser = ip)]
     bind: IpAddr,
-    /// The name or address that other nodes and clients reach this machine by [default: that of --bind]
+    /// The name or address that other nodes and clients reach this machine by. `auto` is the address of its
+    /// host name, which suits a container [default: that of --bind]
     #[arg(long, env = "KILLRWEATHER_ADVERTISE", value_name = "HOST")]
     advertise: Option<String>,
     /// The HTTP port of a single node, in place of PORT + 10000
@@ -63,7 +66,10 @@ pub struct Args {
     /// The longest time between checkpoints. A busy node takes them sooner
     #[arg(long, env = "KILLRWEATHER_CHECKPOINT_INTERVAL", value_name = "TIME", default_value = "30s", value_parser = duration)]
     checkpoint_interval: Duration,
-    /// On a folder, sleep between commits even when busy: less processor time, and fewer writes a second
+    /// Whether readings are checked for broken sensors. Give every node the same
+    #[arg(long, env = "KILLRWEATHER_QUALITY", default_value = "on", value_parser = ["on", "off"])]
+    quality: String,
+    /// On SQLite, sleep between commits even when busy: less processor time, and fewer writes a second
     #[arg(long, env = "KILLRWEATHER_NO_POLLING", value_parser = clap::builder::BoolishValueParser::new())]
     no_polling: bool,
     /// The most HTTP connections to each node
@@ -83,6 +89,18 @@ pub struct Args {
     /// The PEM authority of the other nodes' certificates [default: the system's, and our own chain]
     #[arg(long, env = "KILLRWEATHER_TLS_CA", value_name = "FILE", requires = "tls_cert")]
     tls_ca: Option<PathBuf>,
+    /// With --tls-cert, answer plain HTTP too, on the same port: for consoles that cannot use TLS
+    #[arg(long, env = "KILLRWEATHER_ALLOW_HTTP", requires = "tls_cert", value_parser = clap::builder::BoolishValueParser::new())]
+    allow_http: bool,
+    /// Let web pages of this origin, such as `https://example.com`, use the API. Repeatable; * is any, and needs a token
+    #[arg(long, env = "KILLRWEATHER_ALLOW_ORIGIN", value_name = "ORIGIN", value_delimiter = ',')]
+    allow_origin: Vec<http::AllowedOrigin>,
+    /// A base map for the dashboard, which browsers fetch: a tile server's URL with {z}, {x} and {y} in it
+    #[arg(long, env = "KILLRWEATHER_MAP_TILES", value_name = "URL", hide_env_values = true)]
+    map_tiles: Option<http::MapTiles>,
+    /// The credit that the tiles' provider asks for, shown on the map [default: the server's name]
+    #[arg(long, env = "KILLRWEATHER_MAP_CREDIT", value_name = "TEXT", requires = "map_tiles")]
+    map_credit: Option<String>,
     #[command(flatten)]
     streams: stream_flags::Args,
     #[command(flatten)]
@@ -126,26 +144,6 @@ impl Args {
         ports.iter().map(pair).collect()
     }
 
-    fn host(&self) -> anyhow::Result<String> {
-        let host = match &self.advertise {
-            Some(host) => host.clone(),
-            // A folder is shared only within one machine, so its members can always meet on loopback.
-            None if self.bind.is_unspecified() && matches!(self.store.location()?, Location::Folder(_)) => {
-                "127.0.0.1".into()
-            }
-            None if self.bind.is_unspecified() => {
-                bail!("others cannot connect to {}: name this machine with --advertise", self.bind)
-            }
-            None => self.bind.to_string(),
-        };
-        if let Ok(ip) = host.trim_matches(['[', ']']).parse::<Ipv6Addr>() {
-            return Ok(format!("[{ip}]"));
-        }
-        let plain = !host.is_empty() && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte));
-        ensure!(plain, "--advertise takes a host name or IP address, without a scheme or a port");
-        Ok(host)
-    }
-
     fn settings(&self) -> anyhow::Result<node::Settings> {
         let tokens = self.tokens.load()?;
         ensure!(
@@ -153,23 +151,32 @@ impl Args {
             "--bind {} would let anyone on the network write and delete: give --token or --token-file, or --insecure",
             self.bind
         );
+        ensure!(
+            !self.allow_origin.contains(&http::AllowedOrigin::Any) || self.insecure || !tokens.is_empty(),
+            "--allow-origin '*' would let any web page write and delete: name the origins, or give --token or --insecure"
+        );
         ensure!(self.cache >= SMALLEST_CACHE, "--cache is too small: give at least {SMALLEST_CACHE}");
-        let host = self.host()?;
+        let is_sqlite = matches!(self.store.location()?, Location::Folder(_));
+        let host = advertise::host(self.advertise.as_deref(), self.bind, is_sqlite)?;
         let tls = self.tls_cert.as_deref().zip(self.tls_key.as_deref());
         Ok(node::Settings {
             tls: tls.map(|(certificate, key)| Tls::load(certificate, key, self.tls_ca.as_deref())).transpose()?,
             feed_retention: self.feed_retention,
+            checks_quality: self.quality == "on",
             sharding: sharding::Settings {
                 cache_bytes: self.cache.as_u64().try_into().unwrap_or(usize::MAX),
                 passivate_after: self.passivate_after,
                 checkpoint_interval: self.checkpoint_interval.max(SHORTEST_INTERVAL),
-                may_poll: !self.no_polling && std::thread::available_parallelism().is_ok_and(|cores| cores.get() > 1),
             },
             streams: self.streams.settings()?,
             http: http::Settings {
                 tokens,
                 max_connections: self.max_connections.get(),
                 loopback_name: self.bind.is_loopback().then(|| host.clone()),
+                allowed_origins: self.allow_origin.clone(),
+                allow_http: self.allow_http,
+                map_tiles: self.map_tiles.clone(),
+                map_credit: self.map_credit.clone(),
             },
             host,
         })
@@ -177,7 +184,7 @@ impl Args {
 
     /// Refuses a store that the seeds do not share, which mostly means that this terminal is in another folder.
     async fn open_store(&self, own_ports: &[Ports], settings: &node::Settings) -> anyhow::Result<Arc<dyn Store>> {
-        let location = self.store.location()?;
+        let location = self.store.location()?.with_pool_sizes(self.connections.pool_sizes(own_ports.len()));
         let defaults = DEFAULT_SEEDS.into_iter().filter(|_| self.seeds.is_empty() && !self.store.is_given());
         let is_own = |seed: &str| {
             let names = |port| [&settings.host, "localhost"].map(|host| format!("{host}:{port}"));
@@ -213,6 +220,9 @@ impl Args {
 pub async fn run(args: Args) -> anyhow::Result<()> {
     args.log.start()?;
     let settings = args.settings()?;
+    if args.no_polling {
+        forbid_polling();
+    }
     // The usual soft limit, 1,024, is below --max-connections.
     let _ = rlimit::increase_nofile_limit(u64::MAX);
     let bind = |(port, http_port)| Ports::bind(args.bind, port, http_port);
@@ -229,7 +239,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
             nodes.push(Node::join(ports, store.clone(), settings.clone()).await?);
         }
         join_all(nodes.into_iter().map(|node| tokio::spawn(node.run(stop.child_token())))).await;
-        if timeout(CLOSE_PATIENCE, close(store, settings.feed_retention)).await.is_err() {
+        if timeout(CLOSE_TIMEOUT, close(store, settings.feed_retention)).await.is_err() {
             warn!("The store was not tidied. Nothing is lost");
         }
         Ok(())
@@ -249,7 +259,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
 
 async fn close(mut store: Arc<dyn Store>, retention: Duration) {
     if node::trim_log(store.as_ref(), retention).await.is_ok() {
-        let _ = store.tidy().await;
+        let _ = store.reclaim_space(0.0).await;
     }
     // The last owner closes the files, and that must happen before the process exits.
     while Arc::get_mut(&mut store).is_none() {

@@ -1,11 +1,19 @@
-//! The server's flags for the projection and for Kafka.
+//! The server's flags for the projection and for the brokers.
 
-use anyhow::anyhow;
+mod kafka;
+mod mqtt;
+
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context, anyhow, ensure};
+use rustls::ClientConfig;
+use rustls::pki_types::PrivateKeyDer;
+use rustls::pki_types::pem::PemObject;
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
 
 use crate::streams::Settings;
-
-/// Kafka's own limit.
-const MAX_TOPIC_CHARS: usize = 249;
+use crate::tls;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Streams")]
@@ -15,35 +23,48 @@ pub struct Args {
     // Read as text, because clap would repeat a bad URL, password and all.
     #[arg(long, env = "KILLRWEATHER_PROJECT_TO", hide_env_values = true, value_name = "FILE|URL")]
     project_to: Option<String>,
-    /// Take readings from these Kafka brokers. Give every node the same
-    #[arg(long, env = "KILLRWEATHER_KAFKA", value_name = "HOST:PORT,...", value_delimiter = ',', value_parser = broker, requires = "kafka_topic")]
-    kafka: Vec<String>,
-    /// The topic. Its keys are station ids, and its values the JSON of /weather or /v1/readings
-    #[arg(long, env = "KILLRWEATHER_KAFKA_TOPIC", value_name = "TOPIC", value_parser = topic, requires = "kafka")]
-    kafka_topic: Option<String>,
-}
-
-fn broker(text: &str) -> Result<String, &'static str> {
-    super::serve::seed(text.trim()).map_err(|_| "write each broker's host and port, such as kafka1:9092,kafka2:9092")
-}
-
-fn topic(text: &str) -> Result<String, &'static str> {
-    let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"._-".contains(&byte);
-    let is_name = (1..=MAX_TOPIC_CHARS).contains(&text.len()) && text.bytes().all(allowed);
-    is_name.then(|| text.to_owned()).ok_or("write one topic's name, of A-Z a-z 0-9 . _ -")
+    #[command(flatten)]
+    kafka: kafka::Args,
+    #[command(flatten)]
+    mqtt: mqtt::Args,
 }
 
 impl Args {
     pub fn settings(&self) -> anyhow::Result<Settings> {
-        anyhow::ensure!(
-            cfg!(feature = "kafka") || self.kafka.is_empty(),
+        ensure!(
+            cfg!(feature = "kafka") || !self.kafka.is_given(),
             "this killrweather was built without Kafka: build it with the feature `kafka`, or leave --kafka out"
         );
         let project_to = self.project_to.as_deref().map(str::parse).transpose();
         Ok(Settings {
             project_to: project_to.map_err(|cause| anyhow!("bad --project-to: {cause}"))?,
             #[cfg(feature = "kafka")]
-            kafka: self.kafka_topic.clone().map(|name| crate::streams::Topic { brokers: self.kafka.clone(), name }),
+            kafka: self.kafka.settings()?,
+            mqtt: self.mqtt.settings()?,
         })
     }
+}
+
+/// The password given outright, or else the file's first line. Unlike a token, it may hold spaces.
+fn password(given: Option<&str>, file: Option<&Path>) -> anyhow::Result<Option<String>> {
+    let Some(file) = file.filter(|_| given.is_none()) else { return Ok(given.map(str::to_owned)) };
+    let text = std::fs::read_to_string(file);
+    let text = text.with_context(|| format!("cannot read the password file {}", file.display()))?;
+    let line = text.trim_start_matches('\u{feff}').lines().next().filter(|line| !line.is_empty());
+    let line = line.with_context(|| format!("put the password on the first line of {}", file.display()))?;
+    Ok(Some(line.to_owned()))
+}
+
+/// Trusts the authorities in `ca`, or else the system's. `identity` is our certificate and key, if the broker wants them.
+fn broker_tls(ca: Option<&Path>, identity: Option<(&Path, &Path)>) -> anyhow::Result<Arc<ClientConfig>> {
+    let mut config = tls::client_config(tls::roots(ca)?);
+    if let Some((certificate, key)) = identity {
+        let secret = PrivateKeyDer::from_pem_file(key);
+        let secret = secret.with_context(|| format!("cannot read a PEM private key from {}", key.display()))?;
+        let identity = CertifiedKey::from_der(tls::certificates(certificate)?, secret, config.crypto_provider());
+        let identity =
+            identity.with_context(|| format!("cannot use {} with {}", key.display(), certificate.display()))?;
+        config.client_auth_cert_resolver = Arc::new(SingleCertAndKey::from(identity));
+    }
+    Ok(Arc::new(config))
 }

@@ -2,13 +2,14 @@
 
 use std::time::{Duration, Instant};
 
-const LONGEST_GATHERING: Duration = Duration::from_micros(500);
+/// The most that a batch is delayed, however busy the scheduler is.
+const LONGEST_WAIT: Duration = Duration::from_micros(500);
 
-/// Lets the tasks that are ready add their part to a batch before it is sent, for up to `turns` turns of the
-/// scheduler. That makes fewer and fuller commits and writes under load, and costs an idle node microseconds.
+/// Yields to the other tasks up to `turns` times, so that those that are ready can add to a batch before it is
+/// sent. Under load that makes fewer and larger commits and writes. It costs an idle node microseconds.
 pub async fn gather(turns: usize) {
     let began = Instant::now();
-    for _ in (0..turns).take_while(|_| began.elapsed() < LONGEST_GATHERING) {
+    for _ in (0..turns).take_while(|_| began.elapsed() < LONGEST_WAIT) {
         tokio::task::yield_now().await;
     }
 }

@@ -1,5 +1,7 @@
-//! Gossip over UDP, on the cluster port. It is not authenticated, so all that we take from it is
-//! whether a member that the store names can be heard.
+//! Gossip over UDP, on the cluster port, by the `chitchat` crate.
+//!
+//! Membership comes from the store, not from here. Gossip is not authenticated, so it is trusted with one thing
+//! only: a second opinion on whether a member can be reached.
 
 use std::collections::HashSet;
 use std::net::{SocketAddr, UdpSocket};
@@ -10,14 +12,19 @@ use chitchat::{ChitchatConfig, ChitchatHandle, ChitchatId, FailureDetectorConfig
 
 use crate::store::Incarnation;
 
+/// The time between two rounds of gossip.
 pub const INTERVAL: Duration = Duration::from_millis(200);
+/// How long gossip remembers a dead node.
 const FORGET_AFTER: Duration = Duration::from_secs(600);
-const LOOKUP_PATIENCE: Duration = Duration::from_secs(1);
+/// The limit for resolving a host name.
+const LOOKUP_TIMEOUT: Duration = Duration::from_secs(1);
 
+/// This node's gossip task. It stops when this is dropped.
 pub struct Gossip(ChitchatHandle);
 
 impl Gossip {
-    /// `reserved` has kept the port ours until the store could give the generation.
+    /// Starts to gossip on the port of `reserved`, a socket that was bound only to keep the port until now.
+    /// `generation` tells this start of the node from earlier ones at the same address.
     pub async fn start(
         reserved: UdpSocket,
         address: &str,
@@ -47,12 +54,13 @@ impl Gossip {
         Ok(Self(chitchat::spawn_chitchat(config, Vec::new(), &UdpTransport).await?))
     }
 
-    /// The addresses of the nodes that are heard.
+    /// The addresses of the nodes that gossip counts as alive.
     pub async fn heard(&self) -> HashSet<String> {
         self.0.with_chitchat(|gossip| gossip.live_nodes().map(|node| node.node_id.to_string()).collect()).await
     }
 
-    pub async fn greet(&self, address: &str) {
+    /// Starts a round of gossip with the node at `address`.
+    pub async fn contact(&self, address: &str) {
         if let Some(address) = resolve(address).await {
             let _ = self.0.gossip(address);
         }
@@ -66,6 +74,6 @@ impl Drop for Gossip {
 }
 
 async fn resolve(address: &str) -> Option<SocketAddr> {
-    let found = tokio::time::timeout(LOOKUP_PATIENCE, tokio::net::lookup_host(address)).await.ok()?.ok()?;
+    let found = tokio::time::timeout(LOOKUP_TIMEOUT, tokio::net::lookup_host(address)).await.ok()?.ok()?;
     found.min_by_key(SocketAddr::is_ipv6)
 }

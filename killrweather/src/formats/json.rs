@@ -3,16 +3,21 @@
 use std::borrow::Cow;
 use std::fmt;
 
+use foldhash::HashSet;
 use serde::de::{MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::value::RawValue;
 
-use super::Harvest;
-use crate::weather::{DataType, Invalid, Precision, Reading, Stamp, StationId, excerpt, quoted};
+use super::ReadingBatch;
+use crate::weather::{
+    DataType, Invalid, MAX_SERIES_PER_STATION, Precision, Protocol, Reading, Stamp, StationId, Time, Unit, UnitSystem,
+    excerpt, quoted,
+};
 
 /// The most rejected rows that are listed. All are counted.
 pub const MAX_LISTED_REJECTIONS: usize = 1000;
-const MAX_ROW_FIELDS: usize = 64;
+/// A station, a time, and every series that a station may have.
+const MAX_ROW_FIELDS: usize = 2 + MAX_SERIES_PER_STATION;
 const MAX_CAUSE_CHARS: usize = 200;
 
 const CLASSIC_EXAMPLE: &str = r#"send {"eventTime": 1579106781, "dataType": "temperature", "value": 10.3}"#;
@@ -36,36 +41,46 @@ pub struct Rejection {
     pub error: String,
 }
 
+/// How to read rows.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Options {
+    pub precision: Option<Precision>,
+    /// What the values are in.
+    pub units: UnitSystem,
+    /// The time of rows that have none. Without it they are rejected.
+    pub now: Option<Time>,
+}
+
 /// The rows of a body. A row is taken whole or rejected whole.
 #[derive(Debug, Default)]
 pub struct Rows {
-    pub harvest: Harvest,
+    pub batch: ReadingBatch,
     pub rejected: Vec<Rejection>,
-    precision: Option<Precision>,
+    options: Options,
+    /// The series that rows with no time have written to.
+    stamped: HashSet<(StationId, DataType)>,
     /// The station of rows that name none.
     key: Option<Result<StationId, Invalid>>,
     seen: usize,
 }
 
 /// Reads an array, or values one after another. Fails if nothing in the body is JSON.
-pub fn rows(body: &[u8], precision: Option<Precision>) -> Result<Rows, Invalid> {
-    read_rows(body, Rows { precision, ..Rows::default() })
+pub fn rows(body: &[u8], options: Options) -> Result<Rows, Invalid> {
+    read_rows(body, Rows { options, ..Rows::default() })
 }
 
-/// Reads a Kafka message in either form. Its key is the station, unless a row names its own.
-#[cfg(feature = "kafka")]
-pub fn message(key: Option<&[u8]>, value: &[u8]) -> Result<(crate::weather::Protocol, Rows), Invalid> {
-    use crate::weather::Protocol;
-
+/// Reads a broker's message in either form. Its key is the station, unless a row names its own.
+pub fn message(key: Option<&[u8]>, value: &[u8], now: Option<Time>) -> Result<(Protocol, Rows), Invalid> {
     let keyless = || Invalid("the message has no key: give it the station's id as its key".into());
     let station = key.ok_or_else(keyless).and_then(|key| String::from_utf8_lossy(key).parse());
     let is_classic = |Object(fields)| fields.iter().any(|(name, _)| matches!(&**name, "eventTime" | "dataType"));
     if serde_json::from_slice(without_bom(value)).is_ok_and(is_classic) {
         let mut rows = Rows::default();
-        rows.harvest.readings_of(&station?).push(classic(value, None)?);
+        rows.batch.readings_of(&station?).push(classic(value, None)?);
         return Ok((Protocol::KafkaClassic, rows));
     }
-    Ok((Protocol::Kafka, read_rows(value, Rows { key: Some(station), ..Rows::default() })?))
+    let options = Options { now, ..Options::default() };
+    Ok((Protocol::Kafka, read_rows(value, Rows { options, key: Some(station), ..Rows::default() })?))
 }
 
 fn read_rows(body: &[u8], mut rows: Rows) -> Result<Rows, Invalid> {
@@ -111,8 +126,7 @@ fn read_rows(body: &[u8], mut rows: Rows) -> Result<Rows, Invalid> {
 impl Rows {
     fn take(&mut self, row: &RawValue) {
         let station = |fields: &Fields<'_>| {
-            let is_named = || fields.iter().any(|(name, value)| name == "station" && !is_null(value));
-            if let Some(key) = self.key.as_ref().filter(|_| !is_named()) {
+            if let Some(key) = self.key.as_ref().filter(|_| !has(fields, "station")) {
                 return key.clone();
             }
             let id = required(fields, "station", ROW_EXAMPLE)?;
@@ -122,10 +136,10 @@ impl Rows {
         };
         let parsed = serde_json::from_str(row.get()).map_err(|error| malformed(&error, ROW_EXAMPLE));
         match parsed.and_then(|Object(fields)| Ok((station(&fields)?, fields))) {
-            Ok((station, fields)) => match self.readings(&fields) {
+            Ok((station, fields)) => match self.readings(&station, &fields) {
                 Ok(readings) if readings.is_empty() => self.seen += 1,
                 Ok(readings) => {
-                    self.harvest.readings_of(&station).extend(readings);
+                    self.batch.readings_of(&station).extend(readings);
                     self.seen += 1;
                 }
                 Err(error) => self.reject(Some(&station), error),
@@ -134,8 +148,13 @@ impl Rows {
         }
     }
 
-    fn readings(&self, fields: &Fields<'_>) -> Result<Vec<Reading>, Invalid> {
-        let stamp = stamp(required(fields, "time", ROW_EXAMPLE)?, self.precision)?;
+    fn readings(&mut self, station: &StationId, fields: &Fields<'_>) -> Result<Vec<Reading>, Invalid> {
+        let Options { precision, units, now } = self.options;
+        let arrival = now.filter(|_| !has(fields, "time"));
+        let stamp = match arrival {
+            Some(now) => now.into(),
+            None => stamp(required(fields, "time", ROW_EXAMPLE)?, precision)?,
+        };
         let mut readings: Vec<Reading> = Vec::with_capacity(fields.len());
         for (name, value) in
             fields.iter().filter(|(name, value)| !matches!(&**name, "station" | "time") && !is_null(value))
@@ -144,13 +163,28 @@ impl Rows {
             if readings.iter().any(|earlier| earlier.data_type == data_type) {
                 return Err(Invalid(format!("{data_type} is given twice: give it once in a row")));
             }
-            readings.push(Reading { data_type, stamp, value: number(data_type.name(), value)? });
+            let mut value = number_or_text(name, value)?;
+            if units != UnitSystem::METRIC {
+                value =
+                    Some(Unit::of(data_type, units)).filter(|it| it.converts()).map_or(value, |it| it.stored(value));
+            }
+            readings.push(Reading { data_type, stamp, value });
+        }
+        if arrival.is_some() {
+            // Two such rows would get one time, and the second would replace the first.
+            let series = || readings.iter().map(|reading| (station.clone(), reading.data_type));
+            if let Some((_, data_type)) = series().find(|series| self.stamped.contains(series)) {
+                return Err(Invalid(format!(
+                    "an earlier row with no time has {data_type} too: give each row its time"
+                )));
+            }
+            self.stamped.extend(series());
         }
         Ok(readings)
     }
 
     fn reject(&mut self, station: Option<&StationId>, Invalid(error): Invalid) {
-        self.harvest.refuse(station, &error);
+        self.batch.refuse(station, &error);
         if self.rejected.len() < MAX_LISTED_REJECTIONS {
             self.rejected.push(Rejection { index: self.seen, error });
         }
@@ -223,6 +257,10 @@ fn required<'a>(fields: &Fields<'a>, name: &str, remedy: &str) -> Result<&'a Raw
     }
 }
 
+fn has(fields: &Fields<'_>, name: &str) -> bool {
+    fields.iter().any(|(given, value)| given == name && !is_null(value))
+}
+
 fn is_null(value: &RawValue) -> bool {
     value.get() == "null"
 }
@@ -234,6 +272,13 @@ fn text(value: &RawValue) -> Option<Cow<'_, str>> {
 fn number(name: &str, value: &RawValue) -> Result<f64, Invalid> {
     let number = value.get().parse::<f64>().ok().filter(|number| number.is_finite());
     number.ok_or_else(|| Invalid(format!("{name} must be a finite number without quotes, not {}", quoted(value.get()))))
+}
+
+/// Loggers and templates often put their numbers in quotes.
+fn number_or_text(name: &str, value: &RawValue) -> Result<f64, Invalid> {
+    let written = text(value).unwrap_or(value.get().into());
+    let number = written.trim_ascii().parse::<f64>().ok().filter(|number| number.is_finite());
+    number.ok_or_else(|| Invalid(format!("{name} must be a finite number, or null, not {}", quoted(&written))))
 }
 
 fn stamp(value: &RawValue, precision: Option<Precision>) -> Result<Stamp, Invalid> {
@@ -250,14 +295,17 @@ mod tests {
     const ROW: &str = r#"{"station":62,"time":0,"Wind_Speed":2.5,"humidity":null}"#;
 
     fn outcome(body: &str) -> (usize, Vec<usize>) {
-        let rows = rows(body.as_bytes(), None).unwrap();
-        (rows.harvest.count(), rows.rejected.iter().map(|rejection| rejection.index).collect())
+        let rows = rows(body.as_bytes(), Options::default()).unwrap();
+        (rows.batch.count(), rows.rejected.iter().map(|rejection| rejection.index).collect())
     }
 
     #[test]
     fn arrays_and_lines_read_alike() {
         for body in [format!("[{ROW}]"), format!("\u{feff}{ROW}\r\n\r\n"), ROW.replace(',', ",\n")] {
-            assert_eq!(rows(body.as_bytes(), None).unwrap().harvest.lines(), ["62 windspeed 1970-01-01T00:00:00Z 2.5"]);
+            assert_eq!(
+                rows(body.as_bytes(), Options::default()).unwrap().batch.lines(),
+                ["62 windspeed 1970-01-01T00:00:00Z 2.5"]
+            );
         }
     }
 
@@ -270,6 +318,19 @@ mod tests {
         );
         assert_eq!(outcome("[]"), (0, vec![]));
         assert_eq!(outcome(&["false", "1.0", "-1"].map(|id| ROW.replace("62", id)).concat()), (0, vec![0, 1, 2]));
+    }
+
+    #[test]
+    fn rows_may_lack_a_time_and_have_text_in_other_units() {
+        let body = r#"{"station":"a","temperature":" 68 ","humidity":"50.123456"} {"station":"a","time":null,"co2":400}
+            {"station":"a","temperature":70} {"station":"b","temperature":"NaN"} {"station":"b","temperature":""}"#;
+        let options = Options { units: UnitSystem::US, now: Some(Time::clamped(0)), precision: None };
+        let read = rows(body.as_bytes(), options).unwrap();
+        assert_eq!(read.rejected.iter().map(|rejection| rejection.index).collect::<Vec<_>>(), [2, 3, 4]);
+        assert!(read.rejected[0].error.contains("give each row its time"));
+        let lines = read.batch.lines().join(", ").replace("1970-01-01T00:00:00Z ", "");
+        assert_eq!(lines, "a temperature 20, a humidity 50.123456, a co2 400");
+        assert_eq!(outcome(r#"{"station":"a","temperature":1}"#), (0, vec![0]));
     }
 
     #[test]
@@ -287,7 +348,7 @@ mod tests {
             let error = classic(body.as_bytes(), None).unwrap_err().0;
             assert!(error.contains(cause), "{body}: {error}");
         }
-        assert!(rows(b"{\"station\"", None).unwrap_err().0.contains("malformed JSON"));
+        assert!(rows(b"{\"station\"", Options::default()).unwrap_err().0.contains("malformed JSON"));
     }
 
     proptest! {

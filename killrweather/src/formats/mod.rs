@@ -2,10 +2,14 @@
 //!
 //! Values come out in their type's own unit. Whatever is not taken is counted, with the reason.
 
+mod batch;
 pub mod console;
-mod harvest;
+pub mod influxql;
 pub mod json;
 pub mod line_protocol;
+pub mod mqtt;
+mod observation;
 pub mod table;
+pub mod weewx;
 
-pub use harvest::Harvest;
+pub use batch::ReadingBatch;

@@ -14,7 +14,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, timeout_at};
 
 use super::error::{ApiError, Result};
-use super::{Api, parsers};
+use super::{Api, parse_pool};
 use crate::weather::quoted;
 
 /// For a body of many readings, both as it is sent and decompressed.
@@ -27,7 +27,7 @@ const BUDGET_BYTES: usize = 64 << 20;
 /// This much of each is free, so that large ones cannot crowd out single readings.
 const FREE_BYTES: usize = 4 << 10;
 /// A body has this long to arrive, and a second more for each [`SLOWEST_BYTES_PER_SECOND`] that does.
-const BODY_PATIENCE: Duration = Duration::from_secs(10);
+const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 const SLOWEST_BYTES_PER_SECOND: u64 = 64 << 10;
 const INFLATE_STEP_BYTES: usize = 32 << 10;
 
@@ -115,7 +115,7 @@ impl Api {
         // `curl --data-binary @file.gz` sends no Content-Encoding, and no text begins with these bytes.
         if (gzipped && !sent.bytes.is_empty()) || sent.bytes.starts_with(&[0x1f, 0x8b]) {
             let budget = self.bodies.clone();
-            parsers::run(move || budget.inflate(&sent, limit)).await?
+            parse_pool::run(move || budget.inflate(&sent, limit)).await?
         } else {
             Ok(sent)
         }
@@ -129,7 +129,7 @@ impl Api {
         while !body.is_end_stream() {
             let earned = Duration::from_secs(held.bytes.len() as u64 / SLOWEST_BYTES_PER_SECOND);
             let late = |_| ApiError::new(StatusCode::REQUEST_TIMEOUT, "the body came too slowly: send less at a time");
-            let Some(frame) = timeout_at(started + BODY_PATIENCE + earned, body.frame()).await.map_err(late)? else {
+            let Some(frame) = timeout_at(started + BODY_TIMEOUT + earned, body.frame()).await.map_err(late)? else {
                 break;
             };
             let frame =

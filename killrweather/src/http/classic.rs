@@ -10,10 +10,10 @@ use super::access::Caller;
 use super::body::MAX_SMALL_BYTES;
 use super::error::Result;
 use super::params::{Params, Station};
-use super::{Api, App, Role};
+use super::{App, Role};
 use crate::formats::json;
-use crate::sharding::{Command, Overall};
-use crate::weather::{DataType, Invalid, Protocol, Reading, StationId, same_name};
+use crate::station::{Command, Overall};
+use crate::weather::{DataType, Invalid, Protocol, StationId, same_name};
 
 #[derive(ToSchema)]
 #[schema(rename_all = "camelCase", example = json!({"eventTime": 1579106781, "dataType": "temperature", "value": 10.3}))]
@@ -54,16 +54,11 @@ pub async fn record(
     let body = api.read_body(request, MAX_SMALL_BYTES).await?;
     let reading =
         json::classic(body.as_ref(), precision).map_err(|cause| api.turn_away(&id, Protocol::Classic, cause))?;
-    Ok((StatusCode::ACCEPTED, store(&api, id, reading).await?))
-}
-
-/// Returns the text of the reply.
-pub async fn store(api: &Api, id: StationId, reading: Reading) -> Result<String> {
     let time = in_unit(reading.stamp.time().millis(), reading.stamp.came_as_seconds());
     let recorded = ["DataRecorded(", id.as_str(), ") from event time: ", itoa::Buffer::new().format(time)].concat();
     let command = Command::Record { protocol: Protocol::Classic, readings: vec![reading], remarks: None };
     api.region.station(id).ask::<()>(command).await?;
-    Ok(recorded)
+    Ok((StatusCode::ACCEPTED, recorded))
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, ToSchema)]

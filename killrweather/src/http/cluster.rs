@@ -16,16 +16,16 @@ use tokio::time::{MissedTickBehavior, interval};
 use super::access::Caller;
 use super::error::{ApiError, Result};
 use super::{Api, App, Role};
-use crate::cluster::Roster;
+use crate::cluster::ClusterState;
 
 const ACTIVITY_INTERVAL: Duration = Duration::from_secs(1);
-/// A node that has only just started needs a moment for its first look at the store.
-const FIRST_LOOK_PATIENCE: Duration = Duration::from_secs(2);
+/// A node that has only just started needs a moment for its first view of the store.
+const FIRST_VIEW_TIMEOUT: Duration = Duration::from_secs(2);
 
-async fn first_roster(api: &Api) -> Result<Arc<Roster>> {
-    let mut rosters = api.cluster().watch_roster();
-    match tokio::time::timeout(FIRST_LOOK_PATIENCE, rosters.wait_for(|roster| roster.me().is_some())).await {
-        Ok(Ok(roster)) => Ok(roster.clone()),
+async fn first_state(api: &Api) -> Result<Arc<ClusterState>> {
+    let mut states = api.cluster().watch_state();
+    match tokio::time::timeout(FIRST_VIEW_TIMEOUT, states.wait_for(|state| state.me().is_some())).await {
+        Ok(Ok(state)) => Ok(state.clone()),
         _ => Err(ApiError::unavailable("this node is joining the cluster: try again shortly")),
     }
 }
@@ -33,11 +33,11 @@ async fn first_roster(api: &Api) -> Result<Arc<Roster>> {
 /// The members and their shards
 #[utoipa::path(
     get, path = "/v1/cluster", tag = "cluster", operation_id = "getCluster",
-    responses((status = 200, description = "As this node sees it.", body = Roster)),
+    responses((status = 200, description = "As this node sees it.", body = ClusterState)),
 )]
-pub async fn roster(State(api): App, caller: Caller) -> Result<Json<Arc<Roster>>> {
+pub async fn state(State(api): App, caller: Caller) -> Result<Json<Arc<ClusterState>>> {
     caller.require(Role::Read)?;
-    first_roster(&api).await.map(Json)
+    first_state(&api).await.map(Json)
 }
 
 /// Follow the cluster's changes
@@ -52,32 +52,29 @@ pub async fn roster(State(api): App, caller: Caller) -> Result<Json<Arc<Roster>>
 )]
 pub async fn events(State(api): App, caller: Caller) -> Result<Sse<impl Stream<Item = Result<Event, Infallible>>>> {
     caller.require(Role::Read)?;
-    first_roster(&api).await?;
-    let (changes, mut rosters) = (api.cluster().follow_changes(), api.cluster().watch_roster());
-    let first = event("state", &*rosters.borrow_and_update());
+    first_state(&api).await?;
+    let (changes, mut states) = (api.cluster().subscribe(), api.cluster().watch_state());
+    let first = event("state", &*states.borrow_and_update());
     let mut ticks = interval(ACTIVITY_INTERVAL);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     let stopped = api.stop.clone().cancelled_owned();
-    let later = stream::unfold(
-        (api, changes, rosters, ticks),
-        |(api, mut changes, mut rosters, mut ticks)| async move {
-            let next = tokio::select! {
-                biased;
-                // A follower that lags loses changes, but the state that follows is whole.
-                Ok(change) = changes.recv() => {
-                    let change = json!(change);
-                    event(change["event"].as_str().unwrap_or_default(), &change)
-                }
-                Ok(()) = rosters.changed() => event("state", &*rosters.borrow_and_update()),
-                _ = ticks.tick() => {
-                    let members = api.cluster().activity().into_iter();
-                    let members = members.map(|(member, it)| json!({"incarnation": member, "stored": it.stored, "active": it.active}));
-                    event("activity", &json!({"members": members.collect::<Vec<_>>()}))
-                }
-            };
-            Some((next, (api, changes, rosters, ticks)))
-        },
-    );
+    let later = stream::unfold((api, changes, states, ticks), |(api, mut changes, mut states, mut ticks)| async move {
+        let next = tokio::select! {
+            biased;
+            // A follower that lags loses changes, but the state that follows is whole.
+            Ok(change) = changes.recv() => {
+                let change = json!(change);
+                event(change["event"].as_str().unwrap_or_default(), &change)
+            }
+            Ok(()) = states.changed() => event("state", &*states.borrow_and_update()),
+            _ = ticks.tick() => {
+                let members = api.cluster().activity().into_iter();
+                let members = members.map(|(member, it)| json!({"incarnation": member, "stored": it.stored, "active": it.active}));
+                event("activity", &json!({"members": members.collect::<Vec<_>>()}))
+            }
+        };
+        Some((next, (api, changes, states, ticks)))
+    });
     Ok(Sse::new(stream::iter([first]).chain(later).map(Ok).take_until(stopped)))
 }
 
@@ -99,5 +96,5 @@ pub struct Leaving {
 pub async fn leave(State(api): App, caller: Caller) -> Result<(StatusCode, Json<Leaving>)> {
     caller.require(Role::Admin)?;
     api.stop.cancel();
-    Ok((StatusCode::ACCEPTED, Json(Leaving { leaving: api.cluster().roster().node.clone() })))
+    Ok((StatusCode::ACCEPTED, Json(Leaving { leaving: api.cluster().state().node.clone() })))
 }

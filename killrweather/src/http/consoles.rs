@@ -5,7 +5,6 @@ use std::sync::Arc;
 use axum::extract::{Request, State};
 use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Response};
-use axum::routing::get;
 use ring::hmac;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
@@ -13,16 +12,13 @@ use utoipa_axum::routes;
 use super::access::Caller;
 use super::body::MAX_SMALL_BYTES;
 use super::error::{ApiError, Result};
-use super::{Api, App};
-use crate::formats::console::{Form, ReportPath};
-use crate::weather::{Protocol, StationId};
+use super::{Api, App, Role};
+use crate::formats::console::{Form, UploadPath};
+use crate::weather::{Protocol, StationId, time_zone};
 
+/// The routes as they are documented. Their other spellings reach [`report`] as the router's fallback.
 pub fn routes() -> OpenApiRouter<Arc<Api>> {
-    OpenApiRouter::new()
-        .routes(routes!(wunderground))
-        .route("/weatherstation/updateweatherstation.asp", get(wunderground).post(wunderground))
-        .route("/weatherstation/updateweatherstation", get(wunderground).post(wunderground))
-        .routes(routes!(report))
+    OpenApiRouter::new().routes(routes!(wunderground)).routes(routes!(wslink)).routes(routes!(report))
 }
 
 /// Weather Underground's upload
@@ -42,20 +38,25 @@ pub fn routes() -> OpenApiRouter<Arc<Api>> {
         (status = 401, description = "`INVALIDPASSWORDID|…`", body = String, content_type = "text/plain"),
     ),
 )]
-async fn wunderground(State(api): App, request: Request) -> Result<Response> {
-    let (uri, headers) = (request.uri().clone(), request.headers().clone());
-    let body = api.read_body(request, MAX_SMALL_BYTES).await?;
-    let form = Form::parse(&[uri.query().unwrap_or_default().as_bytes(), body.as_ref()]);
-    let station =
-        station_id(form.get("ID").ok_or_else(|| ApiError::bad_request("missing parameter ID: set a station id"))?)?;
-    let caller = Caller::identify(&api, &headers, form.get("PASSWORD"));
-    match upload(&api, &caller, &station, Protocol::Wunderground, &form).await {
-        Err(refusal) if matches!(refusal.status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN) => {
-            let refusal = ApiError { status: StatusCode::UNAUTHORIZED, ..refusal };
-            Ok(refusal.with_body("INVALIDPASSWORDID|The password must be the station's upload key\n"))
-        }
-        uploaded => uploaded.map(|()| "success".into_response()),
-    }
+async fn wunderground(api: App, request: Request) -> Result<Response> {
+    report(api, request).await
+}
+
+/// WSLink's upload, from Bresser's and Garni's consoles
+///
+/// Values are metric.
+#[utoipa::path(
+    get, path = "/data/upload.php", tag = "consoles",
+    params(
+        ("wsid" = StationId, Query),
+        ("wspw" = Option<String>, Query, description = "The station's upload key, where there are tokens."),
+        ("datetime" = Option<String>, Query, example = "now", description = "Or YYYY-MM-DD hh:mm:ss, in the station's zone."),
+        ("t1tem" = Option<String>, Query, example = "20.0", description = "One of the many fields."),
+    ),
+    responses((status = 200, description = "`OK`", body = String, content_type = "text/plain")),
+)]
+async fn wslink(api: App, request: Request) -> Result<Response> {
+    report(api, request).await
 }
 
 /// Ecowitt's (POST) and Ambient Weather's (GET) custom-server upload
@@ -70,30 +71,69 @@ async fn wunderground(State(api): App, request: Request) -> Result<Response> {
     ),
     responses((status = 200, description = "`OK`", body = String, content_type = "text/plain")),
 )]
-pub async fn report(State(api): App, request: Request) -> Result<&'static str> {
-    let (uri, headers) = (request.uri().clone(), request.headers().clone());
-    let path = ReportPath::parse(uri.path()).ok_or_else(ApiError::no_route)?;
-    let (protocol, maker) = match *request.method() {
-        Method::GET => (Protocol::Ambient, "ambient"),
-        Method::POST => (Protocol::Ecowitt, "ecowitt"),
-        _ => return Err(ApiError::no_route()),
-    };
+pub async fn report(State(api): App, request: Request) -> Result<Response> {
+    let (method, uri, headers) = (request.method().clone(), request.uri().clone(), request.headers().clone());
+    let path = UploadPath::parse(uri.path()).filter(|_| matches!(method, Method::GET | Method::POST));
+    let path = path.ok_or_else(ApiError::no_route)?;
     let body = api.read_body(request, MAX_SMALL_BYTES).await?;
     let form = Form::parse(&[path.glued.as_bytes(), uri.query().unwrap_or_default().as_bytes(), body.as_ref()]);
-    let station = match (&path.station, form.get("PASSKEY").or(form.get("MAC"))) {
-        (Some(station), _) => station_id(station)?,
-        (None, Some(passkey)) => station_id(&format!("{maker}-{}", disguise(&api, passkey)))?,
-        (None, None) => {
-            return Err(ApiError::bad_request("no PASSKEY names the console: use the path /data/report/{station}/"));
-        }
+    let protocol = protocol(&method, &path, &form);
+    let station = station(&api, protocol, &path, &form)?;
+    let caller = Caller::identify(&api, &headers, path.key.as_deref().or(form.get("PASSWORD")).or(form.get("wspw")));
+    match caller.may_write(&api, &station, protocol).await {
+        Err(refusal) if refusal.status.is_client_error() => return Ok(wrong_key(protocol)),
+        allowed => allowed?,
+    }
+    let batch = if protocol == Protocol::WsLink {
+        let info = api.profile(&station).await?.and_then(|profile| profile.info);
+        let zone = info.and_then(|info| info.timezone).as_deref().map(time_zone).transpose()?;
+        form.wslink_time(zone.as_ref(), api.now()).map(|time| form.readings_at(&station, time))
+    } else {
+        form.readings(&station, api.now())
     };
-    let caller = Caller::identify(&api, &headers, path.key.as_deref());
-    match upload(&api, &caller, &station, protocol, &form).await {
-        Err(refusal) if refusal.status == StatusCode::UNAUTHORIZED => Err(ApiError::new(
-            refusal.status,
-            "the upload key is wrong or missing: use the path /data/report/{station}/{key}",
-        )),
-        uploaded => uploaded.map(|()| "OK"),
+    let batch = batch.map_err(|cause| api.turn_away(&station, protocol, cause))?;
+    api.ingest(&Caller::Holder(Role::Write), protocol, batch).await?;
+    Ok(if protocol == Protocol::Wunderground { "success" } else { "OK" }.into_response())
+}
+
+/// A console keeps its path when its owner changes its protocol, so the form says more than the path does.
+fn protocol(method: &Method, path: &UploadPath<'_>, form: &Form<'_>) -> Protocol {
+    if form.get("wsid").is_some() {
+        Protocol::WsLink
+    } else if form.get("ID").is_some() || (!path.is_report && form.get("PASSKEY").is_none()) {
+        Protocol::Wunderground
+    } else if method == Method::GET {
+        Protocol::Ambient
+    } else {
+        Protocol::Ecowitt
+    }
+}
+
+fn station(api: &Api, protocol: Protocol, path: &UploadPath<'_>, form: &Form<'_>) -> Result<StationId> {
+    let maker = if protocol == Protocol::Ambient { "ambient" } else { "ecowitt" };
+    let given = path.station.as_deref().or(form.get("wsid")).or(form.get("ID"));
+    match (given, form.further_sensor(), form.get("PASSKEY").or(form.get("MAC"))) {
+        (Some(hub), Some(sensor), _) => station_id(&format!("{hub}.{sensor}")),
+        (Some(id), ..) => station_id(id),
+        (None, _, Some(passkey)) => station_id(&format!("{maker}-{}", disguise(api, passkey))),
+        _ if path.is_report => {
+            Err(ApiError::bad_request("no PASSKEY names the console: use the path /data/report/{station}/"))
+        }
+        _ => Err(ApiError::bad_request("missing parameter ID (or wsid): set a station id")),
+    }
+}
+
+fn wrong_key(protocol: Protocol) -> Response {
+    let remedy = match protocol {
+        Protocol::Ambient | Protocol::Ecowitt => "use the path /data/report/{station}/{key}",
+        _ => "set it as the password",
+    };
+    let refusal = ApiError::new(StatusCode::UNAUTHORIZED, format!("the upload key is wrong or missing: {remedy}"));
+    match protocol {
+        Protocol::Wunderground => {
+            refusal.with_body("INVALIDPASSWORDID|The password must be the station's upload key\n")
+        }
+        _ => refusal.into_response(),
     }
 }
 
@@ -106,11 +146,4 @@ fn disguise(api: &Api, passkey: &str) -> String {
     let key = hmac::Key::new(hmac::HMAC_SHA256, &api.cluster().store().identity().secret);
     let tag = hmac::sign(&key, format!("passkey {}", passkey.to_ascii_uppercase()).as_bytes());
     tag.as_ref()[..6].iter().map(|byte| format!("{byte:02x}")).collect()
-}
-
-async fn upload(api: &Api, caller: &Caller, station: &StationId, protocol: Protocol, form: &Form<'_>) -> Result<()> {
-    caller.may_write(api, station, protocol).await?;
-    let harvest =
-        form.harvest(station, api.cluster().now()).map_err(|cause| api.turn_away(station, protocol, cause))?;
-    api.ingest(&Caller::Holder(super::Role::Write), protocol, harvest).await
 }

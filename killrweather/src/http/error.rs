@@ -9,7 +9,7 @@ use crate::sharding::Failure;
 use crate::store::StoreError;
 use crate::weather::{Invalid, quoted};
 
-pub const RETRY_AFTER_SECONDS: &str = "1";
+const RETRY_AFTER_SECONDS: &str = "1";
 
 pub type Result<T, E = ApiError> = std::result::Result<T, E>;
 
@@ -72,7 +72,7 @@ impl From<Failure> for ApiError {
     fn from(failure: Failure) -> Self {
         let status = match failure {
             Failure::Invalid(_) => StatusCode::BAD_REQUEST,
-            Failure::ConditionFailed => StatusCode::PRECONDITION_FAILED,
+            Failure::ConditionFailed(_) => StatusCode::PRECONDITION_FAILED,
             Failure::Again(_) | Failure::Unavailable(_) => StatusCode::SERVICE_UNAVAILABLE,
             Failure::Damaged(_) => {
                 tracing::error!("{failure}");

@@ -13,12 +13,12 @@ use utoipa::ToSchema;
 
 use super::access::Caller;
 use super::error::{ApiError, Result};
-use super::params::Params;
+use super::params::{Params, UnitsParam};
 use super::sse::{Frames, HEARTBEAT_INTERVAL};
 use super::{Api, App, Role};
 use crate::store::StoreError;
 use crate::streams::feed::{Cursor, Event, FeedError, Filter, Progress};
-use crate::weather::Invalid;
+use crate::weather::{Invalid, UnitSystem};
 
 pub const MAX_FOLLOWERS: i64 = 64;
 const DEFAULT_PAGE_EVENTS: usize = 1000;
@@ -53,6 +53,7 @@ struct PageShape<'a> {
         ("station" = Option<String>, Query, example = "62", description = "Ids, with commas or repeated."),
         ("shards" = Option<String>, Query, example = "0-49", description = "Shards and inclusive ranges, with commas."),
         ("follow" = Option<bool>, Query),
+        UnitsParam,
         ("Last-Event-ID" = Option<String>, Header, nullable = false, description = "Takes the place of `after`."),
     ),
     responses(
@@ -63,27 +64,29 @@ struct PageShape<'a> {
 )]
 pub async fn events(State(api): App, caller: Caller, headers: HeaderMap, uri: Uri) -> Result<Response> {
     caller.require(Role::Read)?;
-    let params = Params::with_lists(&["after", "limit", "station", "shards", "follow"], &["station", "shards"], &uri)?;
+    let params =
+        Params::with_lists(&["after", "limit", "station", "shards", "follow", "units"], &["station", "shards"], &uri)?;
     let shard_count = api.cluster().store().identity().shards;
     let filter = Filter {
         stations: params.list("station", str::parse)?,
         shards: params.list("shards", |text| shard_range(text, shard_count))?,
     };
     let limit = params.count("limit", MAX_PAGE_EVENTS)?.unwrap_or(DEFAULT_PAGE_EVENTS);
+    let units = params.units()?;
     let admission = params.flag("follow")?.then(|| api.followers.admit()).transpose()?;
     // A browser that reconnects sends the first URL again, so the header must win.
     let resumed = headers.get("last-event-id").map(|id| String::from_utf8_lossy(id.as_bytes()));
     let after = resumed.as_deref().filter(|id| !id.is_empty()).or(params.text("after")).filter(|text| !text.is_empty());
 
     let Some(admission) = admission else {
-        return api.reply(begin(&api, after, |cursor| page(&api, cursor, &filter, limit)).await?);
+        return api.reply(begin(&api, after, |cursor| page(&api, cursor, &filter, limit, units)).await?);
     };
     let limit = limit.min(MAX_FOLLOWED_EVENTS);
-    let (mut first, progress) = begin(&api, after, |cursor| frames(&api, cursor, &filter, limit)).await?;
+    let (mut first, progress) = begin(&api, after, |cursor| frames(&api, cursor, &filter, limit, units)).await?;
     if first.is_empty() {
         first.bookmark(&api.streams.feed.cursor_text(&progress.next));
     }
-    let follower = Follower { api: api.clone(), filter, limit, progress };
+    let follower = Follower { api: api.clone(), filter, limit, units, progress };
     let later = stream::unfold(Some(follower), |follower| async move {
         let mut follower = follower?;
         Some(match follower.next().await {
@@ -116,7 +119,7 @@ where
         Some(text) => Ok(read(feed.parse_cursor(text)?).await?),
         None => {
             for _ in 0..MAX_FRESH_STARTS {
-                match read(feed.start(api.cluster().now()).await?).await {
+                match read(feed.start(api.now()).await?).await {
                     Err(FeedError::Expired) => {}
                     outcome => return Ok(outcome?),
                 }
@@ -126,10 +129,16 @@ where
     }
 }
 
-async fn page(api: &Api, cursor: Cursor, filter: &Filter, limit: usize) -> Result<Vec<u8>, FeedError> {
+async fn page(
+    api: &Api,
+    cursor: Cursor,
+    filter: &Filter,
+    limit: usize,
+    units: UnitSystem,
+) -> Result<Vec<u8>, FeedError> {
     let (feed, mut json) = (&api.streams.feed, br#"{"events":["#.to_vec());
     let take = |event: Event<'_>, _: &Cursor| {
-        serde_json::to_writer(&mut json, &event).expect("our events are JSON");
+        serde_json::to_writer(&mut json, &event.in_units(units)).expect("our events are JSON");
         json.push(b',');
     };
     let Progress { next, more } = feed.read(&cursor, filter, limit, take).await?;
@@ -138,9 +147,15 @@ async fn page(api: &Api, cursor: Cursor, filter: &Filter, limit: usize) -> Resul
     Ok(json)
 }
 
-async fn frames(api: &Api, cursor: Cursor, filter: &Filter, limit: usize) -> Result<(Frames, Progress), FeedError> {
+async fn frames(
+    api: &Api,
+    cursor: Cursor,
+    filter: &Filter,
+    limit: usize,
+    units: UnitSystem,
+) -> Result<(Frames, Progress), FeedError> {
     let (feed, mut frames) = (&api.streams.feed, Frames::default());
-    let take = |event: Event<'_>, after: &Cursor| frames.id(&feed.cursor_text(after)).data(&event);
+    let take = |event: Event<'_>, after: &Cursor| frames.id(&feed.cursor_text(after)).data(&event.in_units(units));
     let progress = feed.read(&cursor, filter, limit, take).await?;
     Ok((frames, progress))
 }
@@ -149,6 +164,7 @@ struct Follower {
     api: Arc<Api>,
     filter: Filter,
     limit: usize,
+    units: UnitSystem,
     progress: Progress,
 }
 
@@ -160,7 +176,7 @@ impl Follower {
             if !self.progress.more {
                 sleep(POLL_INTERVAL).await;
             }
-            match frames(&self.api, self.progress.next.clone(), &self.filter, self.limit).await {
+            match frames(&self.api, self.progress.next.clone(), &self.filter, self.limit, self.units).await {
                 Ok((frames, progress)) => {
                     self.progress = progress;
                     if !frames.is_empty() {

@@ -1,7 +1,7 @@
-//! As much of InfluxDB's API as its clients need in order to write.
+//! As much of InfluxDB's API as its clients need in order to write. Queries are in [`super::influxql`].
 //!
-//! Telegraf drops a batch on any 4xx and resends it on anything else, so bad input is always 4xx and
-//! overload is always 503. It resends for ever when an error is not JSON.
+//! Telegraf drops a batch on 400 and resends it after 401, 403 and 5xx. So bad input is always 400, even from a
+//! key that may not write all of it, and overload is always 503. It resends for ever when an error is not JSON.
 
 use std::sync::Arc;
 
@@ -14,19 +14,22 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::access::Caller;
-use super::body::MAX_SMALL_BYTES;
 use super::error::{ApiError, Result};
 use super::params::Params;
-use super::{Api, App, parsers};
-use crate::formats::{Harvest, line_protocol};
-use crate::weather::{DataType, Protocol, Remarks};
+use super::{Api, App, Role, parse_pool};
+use crate::formats::ReadingBatch;
+use crate::formats::line_protocol::{self, Tick};
+use crate::weather::{DataType, Protocol, Remarks, StationId};
 
 /// The last release that has both write routes.
 const VERSION: [(&str, &str); 2] = [("x-influxdb-version", "1.8.10"), ("x-influxdb-build", "killrweather")];
 const MAX_CAUSES_IN_REPLY: usize = 5;
+/// How many of a body's stations are asked whether an upload key is theirs.
+const MAX_STATIONS_TRIED: usize = 100;
 
 pub fn routes() -> OpenApiRouter<Arc<Api>> {
-    OpenApiRouter::new().routes(routes!(write)).routes(routes!(write_v2)).routes(routes!(ping)).routes(routes!(query))
+    let writes = OpenApiRouter::new().routes(routes!(write)).routes(routes!(write_v2)).routes(routes!(write_v3));
+    writes.routes(routes!(ping)).routes(routes!(health)).routes(routes!(super::influxql::query))
 }
 
 /// Record readings as InfluxDB line protocol
@@ -36,11 +39,11 @@ pub fn routes() -> OpenApiRouter<Arc<Api>> {
 #[utoipa::path(
     post, path = "/write", tag = "agents", operation_id = "influxWrite",
     params(("precision" = Option<String>, Query, pattern = "^(n|ns|u|us|µ|µs|ms|s|m|h)?$", description = "ns if left out.")),
-    request_body(content = String, content_type = "text/plain", example = "weather,station=62 temperature=10.3 1579106781000000000"),
+    request_body(content = Option<String>, content_type = "text/plain", example = "weather,station=62 temperature=10.3 1579106781000000000"),
     responses((status = 204, description = "All is synced to disk.")),
 )]
 async fn write(State(api): App, request: Request) -> Response {
-    respond(record(&api, request).await.map(|()| StatusCode::NO_CONTENT))
+    respond(record(&api, request, Tick::Nanosecond).await)
 }
 
 /// The same as /write, for InfluxDB 2's clients
@@ -49,33 +52,72 @@ async fn write(State(api): App, request: Request) -> Response {
 #[utoipa::path(
     post, path = "/api/v2/write", tag = "agents", operation_id = "influxWriteV2",
     params(("precision" = Option<String>, Query, pattern = "^(n|ns|u|us|µ|µs|ms|s|m|h)?$", description = "ns if left out.")),
-    request_body(content = String, content_type = "text/plain", example = "weather,station=62 temperature=10.3 1579106781000000000"),
+    request_body(content = Option<String>, content_type = "text/plain", example = "weather,station=62 temperature=10.3 1579106781000000000"),
     responses((status = 204, description = "All is synced to disk.")),
 )]
 async fn write_v2(api: App, request: Request) -> Response {
     write(api, request).await
 }
 
-fn identify(api: &Api, request: &Request) -> Caller {
+/// The same as /write, for InfluxDB 3's clients
+///
+/// `db` and `no_sync` are ignored.
+#[utoipa::path(
+    post, path = "/api/v3/write_lp", tag = "agents", operation_id = "influxWriteV3",
+    params(
+        ("precision" = Option<String>, Query, pattern = "^(auto|(nano|micro|milli)?second)$", description = "auto if left out: a timestamp's size tells its unit."),
+        ("accept_partial" = Option<bool>, Query, description = "With false, one bad line keeps all from being stored."),
+    ),
+    request_body(content = Option<String>, content_type = "text/plain", example = "weather,station=62 temperature=10.3 1579106781"),
+    responses((status = 204, description = "All is synced to disk.")),
+)]
+async fn write_v3(State(api): App, request: Request) -> Response {
+    respond(record(&api, request, Tick::Auto).await)
+}
+
+pub fn identify(api: &Api, request: &Request) -> Caller {
     Caller::identify(api, request.headers(), Params::lenient(request.uri()).text("p"))
 }
 
-async fn record(api: &Api, request: Request) -> Result<()> {
-    let caller = identify(api, &request);
+async fn record(api: &Api, request: Request, default_tick: Tick) -> Result<StatusCode> {
+    let mut caller = identify(api, &request);
     let limit = caller.upload_limit()?;
-    let tick = Params::lenient(request.uri()).get("precision")?.unwrap_or_default();
+    let params = Params::lenient(request.uri());
+    let tick = params.get("precision")?.unwrap_or(default_tick);
+    let is_all_or_nothing = params.text("accept_partial").is_some() && !params.flag("accept_partial")?;
     let body = api.read_body(request, limit).await?;
-    let now = api.cluster().now();
-    let (harvest, _body) = parsers::parse(body, move |body| line_protocol::parse(body, tick, now)).await?;
-    let complaint = complaint(&harvest);
-    api.ingest(&caller, Protocol::Influx, harvest).await?;
-    complaint.map_or(Ok(()), |complaint| Err(ApiError::bad_request(complaint)))
+    let now = api.now();
+    let (mut batch, _body) = parse_pool::parse(body, move |body| line_protocol::parse(body, tick, now)).await?;
+    if let Caller::Key(_) = caller {
+        let own = own_station(api, &caller, &batch).await?;
+        batch.keep_only(own.as_ref(), |other| format!("this is not the upload key of station {other}: check it"));
+        caller = Caller::Holder(Role::Write);
+    }
+    if let Some(cause) = batch.totals.refused.examples.first().filter(|_| is_all_or_nothing) {
+        caller.may_upload()?;
+        return Err(ApiError::bad_request(format!("nothing was stored, since accept_partial is false: {cause}")));
+    }
+    let complaint = complaint(&batch);
+    api.ingest(&caller, Protocol::Influx, batch).await?;
+    complaint.map_or(Ok(StatusCode::NO_CONTENT), |complaint| Err(ApiError::bad_request(complaint)))
 }
 
-fn complaint(harvest: &Harvest) -> Option<String> {
-    let Remarks { ignored, refused } = &harvest.totals;
+/// The station of `batch` whose upload key the caller holds.
+async fn own_station(api: &Api, caller: &Caller, batch: &ReadingBatch) -> Result<Option<StationId>> {
+    for station in batch.stations().take(MAX_STATIONS_TRIED) {
+        match caller.may_write(api, station, Protocol::Influx).await {
+            Err(refusal) if refusal.status == StatusCode::UNAUTHORIZED => {}
+            allowed => return allowed.map(|()| Some(station.clone())),
+        }
+    }
+    Ok(None)
+}
+
+/// An empty body is none: it is how Home Assistant tests its connection.
+fn complaint(batch: &ReadingBatch) -> Option<String> {
+    let Remarks { ignored, refused } = &batch.totals;
     let some = |examples: &[String], between| examples[..examples.len().min(MAX_CAUSES_IN_REPLY)].join(between);
-    match harvest.count() {
+    match batch.count() {
         stored if refused.count > 0 => {
             let causes = some(&refused.examples, "; ");
             Some(format!("partial write: {causes} (readings stored={stored}, lines dropped={})", refused.count))
@@ -85,13 +127,12 @@ fn complaint(harvest: &Harvest) -> Option<String> {
             some(&ignored.examples, ", "),
             DataType::names()
         )),
-        0 => Some("no readings: the body has no lines: send weather,station=ID temperature=10.3".into()),
         _ => None,
     }
 }
 
 /// Version 1's clients read `error`; version 2's read `code` and `message`.
-fn respond(outcome: Result<impl IntoResponse>) -> Response {
+pub fn respond(outcome: Result<impl IntoResponse>) -> Response {
     let refusal = |refusal: ApiError| {
         let code = match refusal.status {
             StatusCode::UNAUTHORIZED => "unauthorized",
@@ -114,27 +155,15 @@ async fn ping() -> Response {
     respond(Ok(StatusCode::NO_CONTENT))
 }
 
-/// Accept the CREATE DATABASE that clients begin with
-///
-/// Nothing is created, and no other statement is understood.
+/// InfluxDB 2's sign of life
 #[utoipa::path(
-    method(get, post), path = "/query", tag = "agents",
-    params(("q" = String, Query, example = "CREATE DATABASE weather", description = "May be in a form instead.")),
-    responses((status = 200, description = "`{\"results\":[{\"statement_id\":0}]}`", body = Object)),
+    get, path = "/health", tag = "agents", operation_id = "influxHealth", security(()),
+    responses((status = 200, description = "`status` is `pass`.", body = Object)),
 )]
-async fn query(State(api): App, request: Request) -> Response {
-    let answer = async {
-        identify(&api, &request).may_upload()?;
-        let uri = request.uri().clone();
-        let body = api.read_body(request, MAX_SMALL_BYTES).await?;
-        let mut fields = form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes())
-            .chain(form_urlencoded::parse(body.as_ref()));
-        let statement = fields.find(|(name, _)| name == "q").unwrap_or_default().1.to_ascii_lowercase();
-        if statement.split_whitespace().take(2).eq(["create", "database"]) {
-            Ok(Json(json!({"results": [{"statement_id": 0}]})))
-        } else {
-            Err(ApiError::bad_request("only CREATE DATABASE is understood here: query with /v1/stations/{id}/summary"))
-        }
-    };
-    respond(answer.await)
+async fn health() -> Response {
+    let version = VERSION[0].1;
+    let message = "ready for queries and writes";
+    respond(Ok(Json(
+        json!({"name": "influxdb", "message": message, "status": "pass", "checks": [], "version": version}),
+    )))
 }

@@ -1,11 +1,11 @@
 //! The way in for every upload of more than one reading.
 
-use super::Api;
 use super::access::Caller;
 use super::body::MAX_BULK_BYTES;
 use super::error::Result;
-use crate::formats::Harvest;
-use crate::sharding::{Command, Request};
+use super::{Api, Role};
+use crate::formats::ReadingBatch;
+use crate::station::{Command, Request};
 use crate::weather::{Invalid, Protocol, Remarks, StationId};
 
 /// A larger upload goes to the owners in turns, which bounds how many stations it wakes at once.
@@ -16,16 +16,20 @@ const MAX_KEY_HOLDER_BYTES: usize = 1 << 20;
 impl Caller {
     /// The largest body of readings that the caller may send.
     pub fn upload_limit(&self) -> Result<usize> {
-        self.may_upload().map(|()| if let Self::Key(_) = self { MAX_KEY_HOLDER_BYTES } else { MAX_BULK_BYTES })
+        match self {
+            // A wrong secret is refused only once its station is known, so that the station's page can show it.
+            Self::Key(_) | Self::Stranger => Ok(MAX_KEY_HOLDER_BYTES),
+            _ => self.require(Role::Write).map(|()| MAX_BULK_BYTES),
+        }
     }
 }
 
 impl Api {
     /// Returns when all of it is durable. After an error, any part may be stored.
-    pub(super) async fn ingest(&self, caller: &Caller, protocol: Protocol, harvest: Harvest) -> Result<()> {
-        let (ignored, refused) = (harvest.totals.ignored.count, harvest.totals.refused.count);
+    pub(super) async fn ingest(&self, caller: &Caller, protocol: Protocol, batch: ReadingBatch) -> Result<()> {
+        let (ignored, refused) = (batch.totals.ignored.count, batch.totals.refused.count);
         let mut requests = Vec::new();
-        for (station, readings, remarks) in harvest.into_stations() {
+        for (station, readings, remarks) in batch.into_stations() {
             caller.may_write(self, &station, protocol).await?;
             let command = match remarks {
                 // This sender reads the reply, so a rejected row need not create a station to say why.
@@ -34,10 +38,10 @@ impl Api {
                 }
                 remarks => Command::Record { protocol, readings, remarks },
             };
-            requests.push(Request { station, command });
+            requests.push(Request { entity: station, command });
         }
         if requests.is_empty() {
-            caller.require(super::Role::Write)?;
+            caller.may_upload()?;
         }
         self.metrics.fields_ignored.inc_by(ignored);
         self.metrics.readings_refused.inc_by(refused);

@@ -8,7 +8,7 @@ use tokio::time::timeout;
 
 use super::access::Caller;
 use super::error::Result;
-use super::params::Params;
+use super::params::{Params, UnitsParam};
 use super::sse::{Frames, HEARTBEAT_INTERVAL};
 use super::{App, Role};
 
@@ -24,19 +24,21 @@ pub const MAX_SUBSCRIBERS: i64 = 512;
     params(
         ("station" = Option<String>, Query, example = "62,63", description = "Ids, with commas or repeated. Without it, all."),
         ("type" = Option<String>, Query, example = "temperature", description = "Types, written like `station`."),
+        UnitsParam,
     ),
     responses((status = 200, description = "An endless stream.", body = String, content_type = "text/event-stream")),
 )]
 pub async fn live(State(api): App, caller: Caller, uri: Uri) -> Result<Response> {
     caller.require(Role::Read)?;
-    let params = Params::with_lists(&["station", "type"], &["station", "type"], &uri)?;
+    let params = Params::with_lists(&["station", "type", "units"], &["station", "type"], &uri)?;
     let (stations, types) = (params.list("station", str::parse)?, params.list("type", str::parse)?);
+    let units = params.units()?;
     let admission = api.subscribers.admit()?;
     let subscription = api.streams.live.subscribe(stations, types).await?;
-    let readings = stream::unfold(subscription, |mut subscription| async move {
+    let readings = stream::unfold(subscription, move |mut subscription| async move {
         let mut frames = Frames::default();
         match timeout(HEARTBEAT_INTERVAL, subscription.next()).await {
-            Ok(Ok(readings)) => readings.iter().for_each(|reading| frames.data(reading)),
+            Ok(Ok(readings)) => readings.into_iter().for_each(|reading| frames.data(&reading.in_units(units))),
             Ok(Err(missed)) => frames.name("missed").data(&missed),
             Err(_) => frames = Frames::heartbeat(),
         }

@@ -6,27 +6,34 @@
 
 mod access;
 mod body;
+mod buckets;
 mod classic;
+mod climate;
 mod cluster;
 mod consoles;
 mod dashboard;
 mod error;
-mod express;
 mod feed;
 mod influx;
+mod influxql;
 mod ingest;
 mod live;
+mod map_tiles;
+mod mqtt;
+mod network;
 mod operations;
 mod origin;
 mod params;
-mod parsers;
+mod parse_pool;
 mod projection;
+mod quality;
 mod readings;
 mod server;
 mod socket;
 mod sse;
 mod stations;
 mod summary;
+mod types;
 
 use std::sync::Arc;
 
@@ -37,12 +44,17 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 pub use access::{Role, Tokens};
+pub use map_tiles::MapTiles;
+pub use origin::AllowedOrigin;
 pub use server::serve;
 
 use crate::cluster::Cluster;
 use crate::metrics::Metrics;
-use crate::sharding::{Region, ShardHost};
+use crate::quality::QualityControl;
+use crate::station::{Region, ShardHost};
 use crate::streams::Streams;
+use crate::type_catalog::TypeCatalog;
+use crate::weather::Time;
 
 #[derive(Clone)]
 pub struct Settings {
@@ -50,12 +62,21 @@ pub struct Settings {
     pub max_connections: usize,
     /// Set when only this machine can connect: the one name, besides `localhost`, that requests may be addressed to.
     pub loopback_name: Option<String>,
+    /// The web pages of other origins that may use the API.
+    pub allowed_origins: Vec<AllowedOrigin>,
+    /// Whether a node that has a certificate also answers plain HTTP.
+    pub allow_http: bool,
+    /// The dashboard's base map, and whom it is credited to.
+    pub map_tiles: Option<MapTiles>,
+    pub map_credit: Option<String>,
 }
 
 /// What the handlers of one node share.
 pub struct Api {
     region: Arc<Region>,
     streams: Streams,
+    types: Arc<TypeCatalog>,
+    quality: Arc<QualityControl>,
     metrics: Arc<Metrics>,
     settings: Settings,
     /// Cancelled when the node is to stop. Streams end on it.
@@ -72,6 +93,8 @@ impl Api {
     pub fn new(
         region: Arc<Region>,
         streams: Streams,
+        types: Arc<TypeCatalog>,
+        quality: Arc<QualityControl>,
         metrics: Arc<Metrics>,
         settings: Settings,
         stop: CancellationToken,
@@ -83,6 +106,8 @@ impl Api {
             followers: sse::Audience::new(followers, feed::MAX_FOLLOWERS),
             region,
             streams,
+            types,
+            quality,
             metrics,
             settings,
             stop,
@@ -94,6 +119,11 @@ impl Api {
     fn cluster(&self) -> &Arc<Cluster<ShardHost>> {
         self.region.cluster()
     }
+
+    /// By the store's clock, which all nodes share.
+    fn now(&self) -> Time {
+        Time::clamped(self.cluster().now())
+    }
 }
 
 fn routes() -> OpenApiRouter<Arc<Api>> {
@@ -103,16 +133,26 @@ fn routes() -> OpenApiRouter<Arc<Api>> {
         .routes(routes!(readings::current))
         .routes(routes!(readings::list, readings::delete))
         .routes(routes!(summary::summary))
+        .routes(routes!(climate::table::table))
+        .routes(routes!(climate::records::records))
+        .routes(routes!(quality::status))
+        .routes(routes!(quality::flags))
+        .routes(routes!(quality::give_verdict))
+        .routes(routes!(types::list))
+        .routes(routes!(types::get, types::put))
         .routes(routes!(stations::list))
         .routes(routes!(stations::get, stations::put, stations::delete))
         .routes(routes!(stations::issue_key, stations::revoke_key))
+        .routes(routes!(network::current::current))
+        .routes(routes!(network::summary::summary))
         .routes(routes!(live::live))
         .routes(routes!(feed::events))
+        .routes(routes!(mqtt::status))
         .routes(routes!(projection::status))
         .routes(routes!(projection::pause))
         .routes(routes!(projection::resume))
         .routes(routes!(projection::rebuild))
-        .routes(routes!(cluster::roster))
+        .routes(routes!(cluster::state))
         .routes(routes!(cluster::events))
         .routes(routes!(cluster::leave))
         .routes(routes!(operations::health))

@@ -52,15 +52,15 @@ pub async fn readiness(State(api): App) -> Result<&'static str> {
 )]
 pub async fn metrics(State(api): App, caller: Caller) -> Result<impl IntoResponse> {
     caller.require(Role::Read)?;
-    let (metrics, roster, host) = (&api.metrics, api.cluster().roster(), api.cluster().host());
+    let (metrics, state, host) = (&api.metrics, api.cluster().state(), api.cluster().host());
     for status in Status::ALL {
-        let count = roster.members.iter().filter(|member| member.status == status).count();
-        metrics.members.with_label_values(&[format!("{status:?}").to_lowercase()]).set(count as i64);
+        let count = state.members.iter().filter(|member| member.status == status).count();
+        metrics.members.with_label_values(&[status.name()]).set(count as i64);
     }
-    metrics.incarnation.set(roster.me().map_or(0, |me| me.incarnation.0));
+    metrics.incarnation.set(state.me().map_or(0, |me| me.incarnation.0));
     metrics.shards.set(host.as_ref().map_or(0, |host| host.served_shards().len()) as i64);
     metrics.active_stations.set(host.as_ref().map_or(0, |host| host.activity().active) as i64);
-    metrics.cache_bytes.set(host.as_ref().map_or(0, |host| host.cache_bytes()) as i64);
+    metrics.cache_bytes.set(host.as_ref().map_or(0, |host| host.cache_bytes() + host.shards.shared.bytes()) as i64);
     Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], metrics.render()))
 }
 

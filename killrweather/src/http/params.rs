@@ -9,8 +9,8 @@ use axum::http::request::Parts;
 use utoipa::IntoParams;
 
 use super::error::{ApiError, Result};
-use crate::sharding::Span;
-use crate::weather::{DataType, Invalid, StationId};
+use crate::station::{Quality, Span};
+use crate::weather::{DataType, DayStart, Every, Invalid, Kind, Measure, StationId, Time, UnitSystem};
 
 pub struct Params<'a>(Vec<(Cow<'a, str>, Cow<'a, str>)>);
 
@@ -58,8 +58,23 @@ impl<'a> Params<'a> {
         self.0.iter().filter(|(given, _)| given == name).flat_map(|(_, list)| list.split(',')).map(read).collect()
     }
 
+    /// Reads `type`, which must be one that is stored.
     pub fn data_type(&self) -> Result<DataType, Invalid> {
-        self.get("type")?.ok_or_else(|| Invalid(format!("missing parameter type: use one of {}", DataType::names())))
+        self.type_name()?.parse()
+    }
+
+    /// Reads `type`, which may be a derived one.
+    pub fn any_type(&self) -> Result<DataType, Invalid> {
+        DataType::parse_any(self.type_name()?)
+    }
+
+    fn type_name(&self) -> Result<&str, Invalid> {
+        self.text("type").ok_or_else(|| Invalid(format!("missing parameter type: use one of {}", DataType::names())))
+    }
+
+    /// Reads `quality` for a route of one station, where the default is all readings.
+    pub fn quality(&self) -> Result<Quality, Invalid> {
+        Ok(self.get("quality")?.unwrap_or_default())
     }
 
     /// A whole number from 1 to `most`.
@@ -81,12 +96,97 @@ impl<'a> Params<'a> {
         }
     }
 
-    pub fn span(&self) -> Result<Span, Invalid> {
-        let owned = |name| self.text(name).map(str::to_owned);
-        // An unescaped `+` arrives as a space.
-        let zone = owned("tz").map(|zone| zone.replace(' ', "+"));
-        Ok(Span { from: owned("from"), to: owned("to"), precision: self.get("precision")?, zone })
+    pub fn units(&self) -> Result<UnitSystem, Invalid> {
+        Ok(self.get("units")?.unwrap_or_default())
     }
+
+    pub fn wants_csv(&self) -> Result<bool, Invalid> {
+        match self.text("format") {
+            None | Some("json") => Ok(false),
+            Some("csv") => Ok(true),
+            Some(other) => Err(Invalid::text("unknown format", other, "use json or csv")),
+        }
+    }
+
+    pub fn zone_name(&self) -> Option<String> {
+        // An unescaped `+` arrives as a space.
+        self.text("tz").map(|zone| zone.replace(' ', "+"))
+    }
+
+    pub fn day_start(&self) -> Result<DayStart, Invalid> {
+        Ok(self.get("dayStart")?.unwrap_or_default())
+    }
+
+    /// Reads `every` and `dayStart`.
+    pub fn every(&self) -> Result<Option<Every>, Invalid> {
+        let day_start = self.day_start()?;
+        Ok(self.get::<Every>("every")?.map(|every| every.starting_at(day_start)))
+    }
+
+    /// Reads `top` and `by`.
+    pub fn top(&self, data_type: DataType, most: usize) -> Result<Option<(usize, Measure)>, Invalid> {
+        let usual = if matches!(data_type.kind(), Kind::Amount | Kind::Counter) { Measure::Sum } else { Measure::Max };
+        match (self.count("top", most)?, self.get("by")?) {
+            (None, Some(_)) => Err(Invalid("by needs top: say how many buckets to keep".into())),
+            (top, by) => Ok(top.map(|top| (top, by.unwrap_or(usual)))),
+        }
+    }
+
+    /// Reads `from`, `to`, `tz` and `precision`. Relative times are fixed here, so that every page and every
+    /// station of one answer has the same range. With `dayStart`, a date means the start of that day.
+    pub fn span(&self) -> Result<Span, Invalid> {
+        // Rounded up, since `to=now` is exclusive and must take in a reading that was stamped just now.
+        let now = Time::clamped(Time::now().millis() + 1);
+        let day_start = self.get::<DayStart>("dayStart")?;
+        let is_date = |text: &str| text.len() == "2020-01-15".len() && text.parse::<jiff::civil::Date>().is_ok();
+        let bound = |text: &str| match (Time::parse_relative(text, now), day_start) {
+            (Some(time), _) => time.to_string(),
+            (None, Some(day_start)) if is_date(text) => format!("{text}T{day_start}"),
+            (None, _) => text.to_owned(),
+        };
+        let [from, to] = ["from", "to"].map(|name| self.text(name).map(bound));
+        Ok(Span { from, to, precision: self.get("precision")?, zone: self.zone_name() })
+    }
+}
+
+/// Describes what [`Params::units`] reads.
+#[derive(IntoParams)]
+#[into_params(parameter_in = Query)]
+#[expect(dead_code, reason = "only described")]
+pub struct UnitsParam {
+    /// `metric`, `us`, or a list that overrides metric, such as `km/h,inHg`.
+    #[param(example = "us")]
+    units: Option<String>,
+}
+
+#[derive(IntoParams)]
+#[into_params(parameter_in = Query)]
+#[expect(dead_code, reason = "only described")]
+pub struct DeriveParam {
+    /// Fills in dew point, humidity and pressure where the station did not measure them.
+    derive: Option<bool>,
+}
+
+#[derive(IntoParams)]
+#[into_params(parameter_in = Query)]
+#[expect(dead_code, reason = "only described")]
+pub struct QualityParam {
+    /// `checked` leaves out flagged readings.
+    #[param(pattern = "^(all|checked)$")]
+    quality: Option<String>,
+}
+
+/// Describes where days begin, on routes that take no range.
+#[derive(IntoParams)]
+#[into_params(parameter_in = Query, rename_all = "camelCase")]
+#[expect(dead_code, reason = "only described")]
+pub struct DayParams {
+    /// An IANA zone. The default is the station's, and then UTC.
+    #[param(example = "Europe/Berlin")]
+    tz: Option<String>,
+    /// The local time at which days begin.
+    #[param(example = "09:00")]
+    day_start: Option<String>,
 }
 
 /// Describes what [`Params::span`] reads.
@@ -94,7 +194,7 @@ impl<'a> Params<'a> {
 #[into_params(parameter_in = Query)]
 #[expect(dead_code, reason = "only described")]
 pub struct SpanParams {
-    /// Inclusive: RFC 3339, epoch seconds or milliseconds, or a date or clock time in `tz`.
+    /// Inclusive: RFC 3339, epoch seconds or milliseconds, a date or clock time in `tz`, `now`, or `-7d`.
     #[param(example = "2020-01-01")]
     from: Option<String>,
     /// Exclusive; written like `from`.
@@ -124,8 +224,9 @@ impl<S: Send + Sync> FromRequestParts<S> for Station {
 
 impl utoipa::PartialSchema for DataType {
     fn schema() -> utoipa::openapi::RefOr<utoipa::openapi::Schema> {
-        let names = utoipa::openapi::ObjectBuilder::new().enum_values(Some(DataType::ALL.map(DataType::name)));
-        names.schema_type(utoipa::openapi::Type::String).into()
+        let text = utoipa::openapi::ObjectBuilder::new().schema_type(utoipa::openapi::Type::String);
+        let description = "A name from `/v1/types`. A further sensor has its channel after a dot: `temperature.2`.";
+        text.description(Some(description)).examples(DataType::RELEASED.map(DataType::name)).into()
     }
 }
 

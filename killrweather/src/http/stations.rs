@@ -10,13 +10,14 @@ use utoipa::ToSchema;
 use super::access::{self, Caller};
 use super::body::MAX_SMALL_BYTES;
 use super::error::{ApiError, Result};
-use super::params::{Params, Station};
+use super::params::{Params, Station, UnitsParam};
 use super::readings::{Latest, LatestByType, by_type};
 use super::{Api, App, Role};
 use crate::formats::json;
-use crate::sharding::{self, Answer, Command, Condition, Failure};
+use crate::sharding::Failure;
+use crate::station::Profile;
+use crate::station::{Answer, Command, Condition};
 use crate::store::Position;
-use crate::store::format::Profile;
 use crate::weather::{Invalid, Notes, Protocol, StationId, StationInfo, Time, Upload};
 
 const DEFAULT_PAGE: usize = 100;
@@ -24,9 +25,6 @@ const MAX_PAGE: usize = 1000;
 const WRITABLE: [&str; 5] = ["name", "latitude", "longitude", "elevation", "timezone"];
 /// These are passed over in a PUT, so that what GET gave can be edited and sent back.
 const READ_ONLY: [&str; 7] = ["id", "shard", "node", "revision", "hasKey", "lastSeen", "lastUpload"];
-/// 120 bits, in letters that are not mistaken for each other when typed into a console.
-const KEY_LETTERS: &[u8; 32] = b"abcdefghijkmnpqrstuvwxyz23456789";
-const KEY_LENGTH: usize = 24;
 
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -74,16 +72,12 @@ impl Api {
             let remarks = *remarks.unwrap_or_default();
             LastUpload { time, protocol, stored, ignored: remarks.ignored, refused: remarks.refused }
         });
-        let roster = self.cluster().roster();
+        let state = self.cluster().state();
         Description {
             id,
             info: *profile.info.unwrap_or_default(),
             shard,
-            node: roster
-                .members
-                .iter()
-                .find(|member| member.shards.contains(&shard))
-                .map(|owner| owner.address.clone()),
+            node: state.members.iter().find(|member| member.shards.contains(&shard)).map(|owner| owner.address.clone()),
             revision: profile.revision.0,
             has_key: profile.key.is_some(),
             last_seen: profile.last_seen,
@@ -118,32 +112,42 @@ struct StationPage {
         ("after" = Option<String>, Query, pattern = "^[A-Za-z0-9._:-]{0,64}$", description = "The `next` of the page before."),
         ("search" = Option<String>, Query, description = "A part of the id or name, in any letter case."),
         ("current" = Option<bool>, Query, description = "Adds each station's latest readings."),
+        UnitsParam,
     ),
     responses((status = 200, description = "One page.", body = StationPage)),
 )]
 pub async fn list(State(api): App, caller: Caller, uri: Uri) -> Result<Response> {
     caller.require(Role::Read)?;
-    let params = Params::only(&["limit", "after", "search", "current"], &uri)?;
+    let params = Params::only(&["limit", "after", "search", "current", "units"], &uri)?;
     let limit = params.count("limit", MAX_PAGE)?.unwrap_or(DEFAULT_PAGE);
     let after = params.text("after").filter(|after| !after.is_empty()).map(str::parse::<StationId>).transpose()?;
     let (search, with_current) = (params.text("search").unwrap_or_default(), params.flag("current")?);
+    let units = params.units()?;
     if search.contains(char::is_control) {
         // No id or name has these, and PostgreSQL would refuse a NUL.
         return api.reply_with(&StationPage { stations: Vec::new(), next: None });
     }
-    let questions = if with_current { &[Command::Describe, Command::Current][..] } else { &[Command::Describe] };
+    let questions = if with_current {
+        &[Command::Describe, Command::Current { quality: Default::default() }][..]
+    } else {
+        &[Command::Describe]
+    };
 
-    let mut ids = api.region.list_stations(after.as_ref(), search, limit + 1).await?;
+    let mut ids = api.region.list(after.as_ref(), search, limit + 1).await?;
     let next = (ids.len() > limit).then(|| ids[limit - 1].to_string());
     ids.truncate(limit);
-    let ask = |id: &StationId, command: &Command| sharding::Request { station: id.clone(), command: command.clone() };
+    let ask =
+        |id: &StationId, command: &Command| crate::station::Request { entity: id.clone(), command: command.clone() };
     let requests: Vec<_> = ids.iter().flat_map(|id| questions.iter().map(move |command| ask(id, command))).collect();
     let mut outcomes = api.region.ask_all(&requests).await.into_iter();
     let mut stations = Vec::new();
     for id in ids {
         let mut answers = outcomes.by_ref().take(questions.len());
         let profile = answers.next().map_or(Ok(None), <Option<Box<Profile>>>::from_outcome);
-        let current = answers.next().map(|outcome| Answer::from_outcome(outcome).map(by_type)).transpose();
+        let current = answers
+            .next()
+            .map(|outcome| Vec::from_outcome(outcome).map(|readings| by_type(&readings, units)))
+            .transpose();
         stations.push(match (profile, current) {
             (Ok(Some(profile)), Ok(current)) => Description { current, ..api.describe(id, *profile) },
             (Ok(None), _) => continue,
@@ -251,8 +255,7 @@ struct UploadKey {
 )]
 pub async fn issue_key(State(api): App, caller: Caller, Station(station): Station) -> Result<Response> {
     caller.require(Role::Admin)?;
-    let letter = |random: u8| char::from(KEY_LETTERS[usize::from(random) % KEY_LETTERS.len()]);
-    let key: String = rand::random::<[u8; KEY_LENGTH]>().map(letter).iter().collect();
+    let key = access::new_key();
     api.region.station(station.clone()).ask::<()>(Command::SetKey(Some(access::hash(key.as_bytes())))).await?;
     Ok(([(header::CACHE_CONTROL, "no-store")], Json(UploadKey { station, key })).into_response())
 }

@@ -1,227 +1,246 @@
-//! Checkpoints fold the log into station records and chunks, which bounds the time that recovery takes.
+//! Checkpoints save a snapshot of each changed entity, which bounds the log that recovery must replay.
 //!
-//! Each station is saved atomically, with the position that it is saved at. The shard's tail moves on only
+//! Each entity is saved atomically, with the position that it is saved at. The shard's replay plan moves on only
 //! after all of them, so a checkpoint can be spread over many commits and be cut short anywhere.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
-use tokio::sync::{Mutex, Notify};
+use tokio::sync::{Mutex, MutexGuard, Notify};
 use tokio::time::{sleep, timeout};
 use tracing::warn;
 
-use super::host::ShardState;
-use super::journal::Ticket;
-use super::{Failure, ShardHost};
-use crate::store::{ChunkSpan, Op, Shard, StoreError, format};
-use crate::weather::Time;
+use super::journal::{Journal, Ticket};
+use super::shard::ShardState;
+use super::{Entity, Failure, LocalShards};
+use crate::store::{ChunkSpan, Op, Shard, StoreError};
 
-/// A checkpoint writes a row for each station, so with more stations it waits for more log.
-const LOG_BYTES_PER_STATION: usize = 8 << 10;
+/// A checkpoint writes a row for each entity, so with more entities it waits for more log: this much for each...
+const LOG_BYTES_PER_ENTITY: usize = 8 << 10;
+/// ...but at least this much...
 const MIN_LOG_BYTES: usize = 2 << 20;
+/// ...and at most this much, which bounds the time that a takeover needs. At twice this, writes wait.
 const MAX_LOG_BYTES: usize = 24 << 20;
-/// A checkpoint lets go of the shard and the thread after the station that takes it past this: about 2 ms of compressing.
-const STEP_POINTS: usize = 32 << 10;
-/// Saving a station's record counts as this many points.
-const STATION_POINTS: usize = 128;
-/// It waits for the store after this much.
+/// A checkpoint releases the shard's lock and the thread after this much [`Preparation::work`]: about 2 ms.
+const STEP_WORK: usize = 32 << 10;
+/// The work of saving a snapshot, before any that the entity adds.
+const SNAPSHOT_WORK: usize = 128;
+/// A checkpoint waits for the store after queuing this much, so that writes never share a commit with much more.
 const COMMIT_BYTES: usize = 128 << 10;
-/// A checkpoint that its interval starts makes its first so many joins even if they are not due, which packs tighter.
-/// One that the log or the cache asks for has no time to spare, and one before a move has little.
-const CALM_JOINS: usize = 8192;
-pub const PARTING_JOINS: usize = if cfg!(test) { 1 } else { 256 };
+/// How many merges a checkpoint may make before they are due, if its interval started it. One that the log or the cache
+/// asked for has no time for any.
+const MERGES_WHEN_CALM: usize = 8192;
+/// Likewise, before a shard moves.
+pub const MERGES_BEFORE_HAND_OFF: usize = if cfg!(test) { 1 } else { 256 };
+/// The wait after a checkpoint that could not be finished.
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
-pub struct Checkpoints {
-    interval: Duration,
-    wanted: Notify,
-    /// Held for one shard's checkpoint.
-    pub turn: Mutex<()>,
-    /// The log bytes that the running checkpoint will fold.
-    folding_bytes: AtomicUsize,
+/// What the entities of one step of a checkpoint need before their snapshots.
+pub struct Preparation {
+    /// Stored chunks to read, all in one call to the store.
+    pub chunks: Vec<ChunkSpan>,
+    /// What the snapshots will cost, in values to compress.
+    pub work: usize,
+    /// How many more merges of chunks may be made before they are due.
+    pub early_merges: usize,
 }
 
-impl Checkpoints {
-    pub fn new(interval: Duration) -> Self {
-        Self { interval, wanted: Notify::new(), turn: Mutex::new(()), folding_bytes: AtomicUsize::new(0) }
-    }
+/// Starts a checkpoint before its interval has passed.
+#[derive(Default)]
+pub struct CheckpointTrigger {
+    requested: Notify,
+    /// The log bytes that the running checkpoint will cover.
+    bytes_in_progress: AtomicUsize,
+}
 
+impl CheckpointTrigger {
     pub fn request(&self) {
-        self.wanted.notify_one();
+        self.requested.notify_one();
     }
 
     /// Requests a checkpoint if the log has grown long enough for one.
-    pub fn consider(&self, host: &ShardHost) {
-        let enough = (host.cache.stations() * LOG_BYTES_PER_STATION).clamp(MIN_LOG_BYTES, MAX_LOG_BYTES);
-        if host.journal.unfolded_bytes.load(Ordering::Relaxed) >= enough {
+    pub fn consider(&self, journal: &Journal, entities: usize) {
+        let enough = (entities * LOG_BYTES_PER_ENTITY).clamp(MIN_LOG_BYTES, MAX_LOG_BYTES);
+        if journal.bytes_since_checkpoint.load(Ordering::Relaxed) >= enough {
             self.request();
         }
     }
+
+    /// Whether the log has grown so far past the last checkpoint that writes must wait.
+    pub fn is_far_behind(&self, journal: &Journal) -> bool {
+        let bytes = journal.bytes_since_checkpoint.load(Ordering::Relaxed);
+        bytes + self.bytes_in_progress.load(Ordering::Relaxed) > 2 * MAX_LOG_BYTES
+    }
 }
 
-impl ShardHost {
-    /// Holds writes back while commits, checkpoints or passivation are behind.
-    pub(super) fn admit_write(&self) -> Result<(), Failure> {
-        self.journal.admit()?;
-        let tail = self.journal.unfolded_bytes.load(Ordering::Relaxed)
-            + self.checkpoints.folding_bytes.load(Ordering::Relaxed);
-        if tail > 2 * MAX_LOG_BYTES || self.cache.is_overflowing() { Err(Failure::BEHIND) } else { Ok(()) }
+/// Takes the checkpoints of one node's shards.
+pub struct Checkpointer<E: Entity> {
+    shards: Arc<LocalShards<E>>,
+    interval: Duration,
+    /// Held for one shard's checkpoint.
+    running: Mutex<()>,
+}
+
+impl<E: Entity> Checkpointer<E> {
+    pub fn new(shards: Arc<LocalShards<E>>, interval: Duration) -> Self {
+        Self { shards, interval, running: Mutex::new(()) }
     }
 
-    pub(super) async fn keep_checkpointing(&self) {
-        let checkpoints = &self.checkpoints;
+    /// No shard is in the middle of a checkpoint while the guard is held.
+    pub async fn pause(&self) -> MutexGuard<'_, ()> {
+        self.running.lock().await
+    }
+
+    /// Takes checkpoints until it is dropped.
+    pub async fn run(&self) {
+        let LocalShards { journal, cache, metrics, checkpoint_trigger: trigger, .. } = &*self.shards;
         loop {
-            let requested = timeout(checkpoints.interval, checkpoints.wanted.notified()).await.is_ok();
-            let unfolded = self.journal.unfolded_bytes.swap(0, Ordering::Relaxed);
-            if !requested && unfolded == 0 {
+            let requested = timeout(self.interval, trigger.requested.notified()).await.is_ok();
+            let log_bytes = journal.bytes_since_checkpoint.swap(0, Ordering::Relaxed);
+            if !requested && log_bytes == 0 {
                 continue;
             }
-            checkpoints.folding_bytes.store(unfolded, Ordering::Relaxed);
-            if self.fold(&self.served_shards(), if requested { 0 } else { CALM_JOINS }).await {
-                self.metrics.checkpoints.inc();
-                self.cache.make_room();
+            trigger.bytes_in_progress.store(log_bytes, Ordering::Relaxed);
+            if self.checkpoint(&self.shards.served(), if requested { 0 } else { MERGES_WHEN_CALM }).await {
+                metrics.checkpoints.inc();
+                cache.make_room();
             } else {
                 sleep(RETRY_PAUSE).await;
-                // It is still in the tail, and must go on counting against the tail's limit.
-                self.journal.unfolded_bytes.fetch_add(unfolded, Ordering::Relaxed);
-                checkpoints.request();
+                // Recovery would still have to replay it, so it goes on counting against the limit.
+                journal.bytes_since_checkpoint.fetch_add(log_bytes, Ordering::Relaxed);
+                trigger.request();
             }
-            checkpoints.folding_bytes.store(0, Ordering::Relaxed);
+            trigger.bytes_in_progress.store(0, Ordering::Relaxed);
         }
     }
 
     /// False if it could not be finished. The log then still has everything.
-    pub(super) async fn fold(&self, shards: &[Shard], mut early_joins: usize) -> bool {
-        // What is queued now should lie before the tails' new start, so that it can be trimmed.
-        self.journal.flush().await;
-        let (mut finished, mut unsettled) = (true, Unsettled::default());
+    pub async fn checkpoint(&self, shards: &[Shard], early_merges: usize) -> bool {
+        // What is queued now should lie before the new replay plans' start, so that it can be trimmed.
+        self.shards.journal.flush().await;
+        let mut progress = Progress { early_merges, ..Progress::default() };
+        let mut finished = true;
         for &shard in shards {
-            finished &= self.fold_shard(shard, &mut early_joins, &mut unsettled).await.is_ok();
+            finished &= self.checkpoint_shard(shard, &mut progress).await.is_ok();
         }
-        finished && unsettled.settle().await.is_ok()
+        finished && progress.wait_for_all().await.is_ok()
     }
 
-    async fn fold_shard(
-        &self,
-        shard: Shard,
-        early_joins: &mut usize,
-        unsettled: &mut Unsettled,
-    ) -> Result<(), Failure> {
-        let _turn = self.checkpoints.turn.lock().await;
-        let (generation, fold, mut left) = {
-            let mut slot = self.lock(shard).await;
-            let Ok(state) = self.serving(&mut slot) else { return Ok(()) };
-            let fold = Op::Fold { shard, position: state.ledger.position, after: self.seat.last_commit() };
-            (state.ledger.generation, fold, state.ledger.dirty.len())
+    async fn checkpoint_shard(&self, shard: Shard, progress: &mut Progress) -> Result<(), Failure> {
+        let (shards, _running) = (&self.shards, self.pause().await);
+        let (generation, new_plan, mut left) = {
+            let mut slot = shards.lock(shard).await;
+            let Ok(ShardState { log, .. }) = shards.serving(&mut slot) else { return Ok(()) };
+            let new_plan = Op::Checkpoint { shard, position: log.position, after: shards.session.last_commit() };
+            (log.generation, new_plan, log.changed.len())
         };
-        let mut complete = true;
+        let mut saved_all = true;
         while left > 0 {
-            self.journal.admit()?;
-            let mut slot = self.lock(shard).await;
-            let state = self.serving(&mut slot)?;
-            let step = self.prepare_step(state, left, early_joins).await?;
+            shards.journal.admit()?;
+            let mut slot = shards.lock(shard).await;
+            let state = shards.serving(&mut slot)?;
+            let (step, mut chunks) = self.prepare_step(state, left, progress).await?;
             for _ in 0..step {
-                let Some(station) = state.ledger.dirty.front().and_then(|id| state.stations.get_mut(id)) else { break };
-                if station.damage.is_some() {
-                    // Its entries exist only in the log, so the tail must stay where it is.
-                    complete = false;
-                    state.ledger.dirty.rotate_left(1);
-                    continue;
-                }
-                let ops = station.save(state.ledger.position);
-                unsettled.bytes += ops.iter().map(Op::bytes).sum::<usize>();
-                station.ticket = Some(self.journal.append(state.ledger.generation, None, ops)?);
-                unsettled.last.clone_from(&station.ticket);
-                self.cache.recount(station);
-                state.ledger.dirty.pop_front();
+                saved_all &= self.save_next(state, &mut chunks, progress)?;
             }
-            left = (left - step).min(state.ledger.dirty.len());
+            left = (left - step).min(state.log.changed.len());
             drop(slot);
             tokio::task::yield_now().await;
-            if unsettled.bytes >= COMMIT_BYTES {
-                unsettled.pace().await?;
+            if progress.queued_bytes >= COMMIT_BYTES {
+                progress.wait_for_previous().await?;
             }
         }
-        if complete {
-            self.journal.admit()?;
-            unsettled.last = Some(self.journal.append(generation, None, vec![fold])?);
+        // An entity that could not be saved has its events only in the log, so the plan must stay as it is.
+        if saved_all {
+            shards.journal.admit()?;
+            progress.last = Some(shards.journal.append_ops(generation, vec![new_plan])?);
         }
         Ok(())
     }
 
-    /// Makes the next few dirty stations ready to save, with one read of the store at most. Returns how many.
+    /// Makes the next few changed entities ready to save, with one read of the store at most.
+    /// Returns how many, and the chunks that they asked for.
     async fn prepare_step(
         &self,
-        state: &mut ShardState,
+        state: &mut ShardState<E>,
         most: usize,
-        early_joins: &mut usize,
-    ) -> Result<usize, Failure> {
-        let (mut step, mut points, mut joins) = (0, 0, Vec::new());
-        for id in state.ledger.dirty.iter().take(most) {
-            if points >= STEP_POINTS {
-                break;
+        progress: &mut Progress,
+    ) -> Result<(usize, Vec<(ChunkSpan, Vec<Vec<u8>>)>), Failure> {
+        let mut preparation = Preparation { chunks: Vec::new(), work: 0, early_merges: progress.early_merges };
+        let mut step = 0;
+        while step < most && preparation.work < STEP_WORK {
+            let Some(active) = state.log.changed.get(step).and_then(|id| state.entities.get_mut(id)) else { break };
+            let asked = preparation.chunks.len();
+            active.entity.prepare_snapshot(&mut preparation);
+            // Until its last commit is durable, the store may not have the chunks.
+            if let Some(ticket) = active.status.ticket.as_ref().filter(|_| preparation.chunks.len() > asked) {
+                ticket.durable().await?;
             }
-            (step, points) = (step + 1, points + STATION_POINTS);
-            let Some(station) = state.stations.get_mut(id).filter(|it| it.damage.is_none()) else { continue };
-            for series in &mut station.series {
-                if let Some(join) = series.spill(*early_joins > 0) {
-                    // Until then, the store may not have the chunks.
-                    if let Some(ticket) = &station.ticket {
-                        ticket.durable().await?;
-                    }
-                    (*early_joins, points) = (early_joins.saturating_sub(1), points + join.count);
-                    let span =
-                        ChunkSpan { station: id.clone(), data_type: series.data_type(), starts: join.starts.clone() };
-                    joins.push((span, join));
-                }
-                points += series.unsaved_points();
-            }
+            (step, preparation.work) = (step + 1, preparation.work + SNAPSHOT_WORK);
         }
-        if joins.is_empty() {
-            return Ok(step);
+        progress.early_merges = preparation.early_merges;
+        if preparation.chunks.is_empty() {
+            return Ok((step, Vec::new()));
         }
-        let stored = match self.seat.store().chunk_points(joins.iter().map(|(span, _)| span.clone()).collect()).await {
-            // Saving without the joins is correct, and failing would in the end stop all writes.
+        let bodies = match self.shards.store().chunk_bodies(preparation.chunks.clone()).await {
+            // Saving without the merges is correct, and failing would in the end stop all writes.
             Err(StoreError::Corrupt(damage)) => {
-                warn!("Some chunks are not joined, since {damage}");
+                warn!("Some chunks are not merged, since {damage}");
                 Vec::new()
             }
-            stored => stored?,
+            bodies => bodies?,
         };
-        for ((ChunkSpan { station: id, data_type, starts }, join), blobs) in joins.iter().zip(stored) {
-            let Some(station) = state.stations.get_mut(id) else { continue };
-            let warn = |error: &format::FormatError| {
-                let what =
-                    format_args!("a chunk of station {id}'s {data_type} since {}", Time::clamped(*starts.start()));
-                warn!("{}", error.about(what, "ask for those readings to learn its range and the remedy"));
-            };
-            let readable = blobs.iter().filter_map(|blob| format::decode_points(blob).inspect_err(warn).ok());
-            station.series_mut(*data_type).reopen(join, readable.collect());
-        }
-        Ok(step)
+        Ok((step, preparation.chunks.into_iter().zip(bodies).collect()))
+    }
+
+    /// Queues the snapshot of the first changed entity. False if it cannot be saved; it then goes to the back.
+    fn save_next(
+        &self,
+        state: &mut ShardState<E>,
+        chunks: &mut Vec<(ChunkSpan, Vec<Vec<u8>>)>,
+        progress: &mut Progress,
+    ) -> Result<bool, Failure> {
+        let ShardState { log, entities } = state;
+        let id = log.changed.front().expect("a step covers only changed entities");
+        let active = entities.get_mut(id).expect("a changed entity is never passivated");
+        let own_chunks = chunks.extract_if(.., |(span, _)| span.entity == id.as_ref()).collect();
+        let Some(ops) = active.entity.snapshot(log.position, own_chunks) else {
+            log.changed.rotate_left(1);
+            return Ok(false);
+        };
+        progress.queued_bytes += ops.iter().map(Op::bytes).sum::<usize>();
+        active.status.ticket = Some(self.shards.journal.append_ops(log.generation, ops)?);
+        active.status.last_save.clone_from(&active.status.ticket);
+        progress.last.clone_from(&active.status.ticket);
+        (active.status.dirty, active.status.awaits_checkpoint) = (false, false);
+        self.shards.cache.recount(active);
+        log.changed.pop_front();
+        Ok(true)
     }
 }
 
-/// What a checkpoint has queued and not yet waited for.
+/// What a checkpoint has queued and not yet waited for, and what it may still do.
 #[derive(Default)]
-struct Unsettled {
-    bytes: usize,
+struct Progress {
+    early_merges: usize,
+    queued_bytes: usize,
     last: Option<Ticket>,
     previous: Option<Ticket>,
 }
 
-impl Unsettled {
+impl Progress {
     /// Keeps one commit in flight while the next is prepared.
-    async fn pace(&mut self) -> Result<(), Failure> {
-        self.bytes = 0;
+    async fn wait_for_previous(&mut self) -> Result<(), Failure> {
+        self.queued_bytes = 0;
         match std::mem::replace(&mut self.previous, self.last.clone()) {
             Some(ticket) => ticket.durable().await,
             None => Ok(()),
         }
     }
 
-    async fn settle(&mut self) -> Result<(), Failure> {
-        self.pace().await?;
-        self.pace().await
+    async fn wait_for_all(&mut self) -> Result<(), Failure> {
+        self.wait_for_previous().await?;
+        self.wait_for_previous().await
     }
 }

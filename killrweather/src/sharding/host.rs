@@ -1,241 +1,206 @@
-//! The shards that one seat serves.
+//! Serves the shards that this node owns: it carries out their requests, and loads and unloads them when told to.
 
-use std::collections::VecDeque;
+use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use foldhash::HashMap;
-use tokio::sync::{Mutex, MutexGuard};
+use futures_util::stream::{FuturesOrdered, StreamExt};
 use tokio::task::JoinSet;
 use tracing::Instrument;
 
-use super::cache::Cache;
-use super::checkpoint::{Checkpoints, PARTING_JOINS};
-use super::commands::Visit;
-use super::journal::{Generation, Journal, Ticket};
-use super::station::Station;
-use super::{ASK_TIMEOUT, Command, Failure, Outcome, Reply, Request, Settings};
-use crate::cluster::{Host, Seat, shard_of};
+use super::checkpoint::{Checkpointer, MERGES_BEFORE_HAND_OFF};
+use super::journal::Ticket;
+use super::message::{Message, answer_call};
+use super::shard::{Active, Slot};
+use super::{
+    ASK_TIMEOUT, Context, Entity, Failure, Handled, LocalShards, Request, Settings, ShardRequest, passivation,
+    recovery, scans,
+};
+use crate::cluster::{Host, Session};
 use crate::metrics::Metrics;
-use crate::store::{self, Activity, Position, Shard, format};
-use crate::weather::StationId;
+use crate::store::{self, Activity, CommitNumber, Position, Shard};
 
-/// A shard's order of events.
-pub struct Ledger {
-    pub shard: Shard,
-    pub generation: Generation,
-    pub position: Position,
-    /// The stations that the next checkpoint must save.
-    pub dirty: VecDeque<StationId>,
+/// What [`crate::cluster`] sees of sharding. There is one for each [`Session`].
+pub struct ShardHost<E: Entity> {
+    pub shards: Arc<LocalShards<E>>,
+    pub(super) checkpointer: Checkpointer<E>,
+    settings: Settings,
 }
 
-pub struct ShardState {
-    pub ledger: Ledger,
-    pub stations: HashMap<StationId, Box<Station>>,
+/// How far a host's shards have got.
+#[derive(Default)]
+pub struct Heads {
+    pub positions: BTreeMap<Shard, Position>,
+    /// Every later event of these shards has a higher commit number, whoever writes it.
+    pub commit: CommitNumber,
 }
 
-pub enum Slot {
-    Away,
-    /// Its log cannot be read.
-    Damaged(Failure),
-    Serving(ShardState),
+/// A request that has had its turn with the entity, and what its answer must still wait for.
+struct Pending<Reply> {
+    handled: Result<Handled<Reply>, Failure>,
+    /// The entity's last commit, if that may not be durable yet.
+    ticket: Option<Ticket>,
+    /// It only read, so no commit will prove that this node still owns the shard.
+    needs_lease: bool,
 }
 
-/// A shard works on one request at a time, as an actor would, but a request lets go of it before it waits for its commit.
-pub struct ShardHost {
-    pub(super) seat: Arc<Seat>,
-    pub(super) metrics: Arc<Metrics>,
-    pub(super) journal: Journal,
-    pub(super) cache: Cache,
-    pub(super) checkpoints: Checkpoints,
-    slots: Vec<Mutex<Slot>>,
-    /// By shard, the generation that it is served in, or 0. It spares the agent a wait for the slot.
-    served_in: Vec<AtomicU64>,
+impl<Reply> Pending<Reply> {
+    fn failed(failure: Failure) -> Self {
+        Self { handled: Err(failure), ticket: None, needs_lease: false }
+    }
 }
 
-impl ShardHost {
-    pub fn new(seat: Arc<Seat>, settings: Settings, metrics: Arc<Metrics>) -> Self {
-        let shards = 0..seat.store().identity().shards;
-        Self {
-            journal: Journal::new(settings.may_poll),
-            cache: Cache::new(settings),
-            checkpoints: Checkpoints::new(settings.checkpoint_interval),
-            slots: shards.clone().map(|_| Mutex::new(Slot::Away)).collect(),
-            served_in: shards.map(|_| AtomicU64::new(0)).collect(),
-            seat,
-            metrics,
-        }
+impl<E: Entity> ShardHost<E> {
+    pub fn new(session: Arc<Session>, settings: Settings, metrics: Arc<Metrics>, shared: E::Shared) -> Self {
+        let shards = Arc::new(LocalShards::new(session, settings, metrics, shared));
+        Self { checkpointer: Checkpointer::new(shards.clone(), settings.checkpoint_interval), shards, settings }
     }
 
     pub fn served_shards(&self) -> Vec<Shard> {
-        (0..self.slots.len() as u16).map(Shard).filter(|shard| self.is_serving(*shard)).collect()
+        self.shards.served()
     }
 
-    pub(super) async fn lock(&self, shard: Shard) -> MutexGuard<'_, Slot> {
-        self.slots[shard.index()].lock().await
+    /// The memory that the active entities take.
+    pub fn cache_bytes(&self) -> usize {
+        self.shards.cache.bytes()
     }
 
-    pub(super) fn serving<'a>(&self, slot: &'a mut Slot) -> Result<&'a mut ShardState, Failure> {
-        match slot {
-            Slot::Serving(state) if state.ledger.generation == self.journal.generation() => Ok(state),
-            Slot::Damaged(failure) => Err(failure.clone()),
-            _ => Err(Failure::MOVING),
-        }
-    }
-
-    pub(super) async fn replace(&self, shard: Shard, new: Slot) {
-        let mut slot = self.lock(shard).await;
-        let generation = if let Slot::Serving(state) = &new { state.ledger.generation.0 } else { 0 };
-        self.served_in[shard.index()].store(generation, Ordering::Release);
-        self.discard(std::mem::replace(&mut *slot, new));
-    }
-
-    /// Frees the memory of earlier generations. A shard that is released instead of loaded again would keep it.
-    pub(super) async fn discard_void(&self) {
-        for (slot, served_in) in self.slots.iter().zip(&self.served_in) {
-            let is_void = || (1..self.journal.generation().0).contains(&served_in.load(Ordering::Acquire));
-            if is_void() {
-                let mut slot = slot.lock().await;
-                if is_void() {
-                    served_in.store(0, Ordering::Release);
-                    self.discard(std::mem::replace(&mut *slot, Slot::Away));
-                }
-            }
-        }
-    }
-
-    pub(super) fn discard(&self, slot: Slot) {
-        if let Slot::Serving(state) = slot {
-            state.stations.values().for_each(|station| self.cache.release(station));
-        }
-    }
-
-    /// Brings those of `ids` that are not in memory into it, with one read of the store.
-    pub(super) async fn activate(
-        &self,
-        state: &mut ShardState,
-        ids: impl Iterator<Item = &StationId>,
-    ) -> store::Result<()> {
-        let mut missing: Vec<_> = ids.filter(|id| !state.stations.contains_key(*id)).cloned().collect();
-        if missing.is_empty() {
-            return Ok(());
-        }
-        missing.sort_unstable();
-        missing.dedup();
-        let mut records: HashMap<_, _> =
-            self.seat.store().station_records(missing.clone()).await?.into_iter().collect();
-        for id in missing {
-            let mut station = match records.remove(&id) {
-                Some(record) => Station::from_record(id.clone(), &record),
-                None => Station::absent(id.clone()),
-            };
-            self.cache.admit(&mut station);
-            state.stations.insert(id, Box::new(station));
-        }
-        Ok(())
-    }
-
-    /// Carries out requests, in order for each station, and answers when all that the answers show is durable.
-    pub async fn execute(&self, requests: &[&Request]) -> Vec<Outcome> {
-        let shards = self.slots.len() as u16;
-        let place =
-            |(place, request): (usize, &&Request)| (shard_of(request.station.as_str().as_bytes(), shards), place);
-        let mut order: Vec<_> = requests.iter().enumerate().map(place).collect();
+    /// Carries out requests, in order for each entity, and answers when all that the answers show is durable.
+    pub async fn execute(&self, requests: &[&Request<E>]) -> Vec<Result<E::Reply, Failure>> {
+        let mut order: Vec<_> = (0..requests.len()).map(|at| (requests[at].shard(self.shards.count()), at)).collect();
         order.sort_unstable();
-        let mut answers: Vec<(Outcome, Option<Ticket>)> = vec![(Err(Failure::MOVING), None); requests.len()];
+        let mut pending: Vec<_> = requests.iter().map(|_| Pending::failed(Failure::MOVING)).collect();
         for group in order.chunk_by(|a, b| a.0 == b.0) {
-            if let Err(failure) = self.execute_in_shard(group, requests, &mut answers).await {
-                group.iter().for_each(|&(_, place)| answers[place].0 = Err(failure.clone()));
+            if let Err(failure) = self.execute_in_shard(group, requests, &mut pending).await {
+                group.iter().for_each(|&(_, at)| pending[at] = Pending::failed(failure.clone()));
             }
         }
-        let mut outcomes = Vec::with_capacity(answers.len());
-        for (outcome, ticket) in answers {
-            outcomes.push(match ticket {
-                Some(ticket) => ticket.durable().await.and(outcome),
-                None => outcome,
+        let reads = pending.iter().any(|request| request.needs_lease);
+        let ownership = if reads { self.shards.confirm_ownership().await } else { Ok(()) };
+        let mut outcomes = Vec::with_capacity(pending.len());
+        for Pending { handled, ticket, needs_lease } in pending {
+            let may_answer = match ticket {
+                _ if needs_lease && ownership.is_err() => ownership.clone(),
+                Some(ticket) => ticket.durable().await,
+                None => Ok(()),
+            };
+            outcomes.push(match may_answer.and(handled) {
+                Ok(Handled::Reply(reply)) => Ok(reply),
+                Ok(Handled::Scan(scan)) => scans::run(scan).await,
+                Err(failure) => Err(failure),
             });
         }
         outcomes
     }
 
+    /// Gives each of one shard's requests its turn, under the shard's lock.
     async fn execute_in_shard(
         &self,
         group: &[(Shard, usize)],
-        requests: &[&Request],
-        answers: &mut [(Outcome, Option<Ticket>)],
+        requests: &[&Request<E>],
+        pending: &mut [Pending<E::Reply>],
     ) -> Result<(), Failure> {
-        let mut slot = self.lock(group[0].0).await;
-        let state = self.serving(&mut slot)?;
-        let waking = group.iter().map(|&(_, place)| requests[place]).filter(wakes_station);
-        self.activate(state, waking.map(|request| &request.station)).await?;
-        let (now, mut all_logged) = (Instant::now(), true);
-        for &(_, place) in group {
-            let request = requests[place];
-            let Some(station) = state.stations.get_mut(&request.station).filter(|_| wakes_station(&request)) else {
-                (answers[place].0, all_logged) = (Ok(Reply::Position(state.ledger.position)), false);
-                continue;
-            };
-            station.last_used = now;
-            let mut visit = Visit { host: self, ledger: &mut state.ledger, station, logged: false };
-            let outcome = visit.carry_out(&request.command).await;
-            all_logged &= visit.logged;
-            self.cache.recount(station);
-            station.ticket.take_if(|ticket| ticket.is_durable());
-            answers[place] = (outcome, station.ticket.clone());
+        let shards = &self.shards;
+        let mut slot = shards.lock(group[0].0).await;
+        let state = shards.serving(&mut slot)?;
+        let ids = group.iter().map(|&(_, at)| &requests[at].entity);
+        let passive: Vec<_> = ids.filter(|id| !state.entities.contains_key(*id)).cloned().collect();
+        shards.activate(state, passive).await?;
+        let now = Instant::now();
+        for &(_, at) in group {
+            let Request { entity: id, command } = requests[at];
+            let active = state.entities.get_mut(id).expect("it was activated under this lock");
+            let Active { entity, status } = &mut **active;
+            status.last_used = now;
+            let mut context = Context::new(shards, &mut state.log, id, status);
+            let handled = entity.handle(command, &mut context).await;
+            let needs_lease = !context.persisted;
+            status.ticket.take_if(|ticket| ticket.is_durable());
+            pending[at] = Pending { handled, ticket: status.ticket.clone(), needs_lease };
+            shards.cache.recount(active);
         }
-        // If the journal refused a change meanwhile, memory holds it and no ticket says so.
-        self.serving(&mut slot)?;
-        // The fence vouches for a request that commits. Any other rests on the lease.
-        if all_logged || self.seat.may_read() { Ok(()) } else { Err(Failure::NO_LEASE) }
+        // If a commit failed meanwhile, memory may hold a change that the journal refused, and no ticket says so.
+        shards.serving(&mut slot).map(drop)
     }
-}
 
-fn wakes_station(request: &&Request) -> bool {
-    !matches!(request.command, Command::Position)
+    /// Answers questions about whole shards, several at a time, and returns when all that the answers show is durable.
+    pub(super) async fn query_shards(&self, requests: &[&ShardRequest<E>]) -> Vec<Result<E::ShardReply, Failure>> {
+        let generation = self.shards.journal.generation();
+        let (mut running, mut outcomes) = (FuturesOrdered::new(), Vec::with_capacity(requests.len()));
+        for ShardRequest { shard, query } in requests {
+            if running.len() >= scans::MAX_SCANS_OF_A_CALL {
+                outcomes.extend(running.next().await);
+            }
+            running.push_back(scans::run(Box::pin(E::answer_for_shard(self.shards.clone(), *shard, query.clone()))));
+        }
+        outcomes.extend(running.collect::<Vec<_>>().await);
+        // Once for all of them: on a busy node this waits for a commit.
+        match self.shards.confirm_all(generation).await {
+            Ok(()) => outcomes,
+            Err(failure) => vec![Err(failure); requests.len()],
+        }
+    }
+
+    /// Of the shards that it serves. It returns when the events up to them are durable.
+    pub async fn heads(&self) -> Result<Heads, Failure> {
+        let shards = &self.shards;
+        let generation = shards.journal.generation();
+        let mut heads = Heads { commit: shards.session.last_commit(), ..Heads::default() };
+        for shard in shards.served() {
+            if let Ok(state) = shards.serving(&mut *shards.lock(shard).await) {
+                heads.positions.insert(shard, state.log.position);
+            }
+        }
+        shards.confirm_all(generation).await.map(|()| heads)
+    }
 }
 
 #[async_trait]
-impl Host for ShardHost {
+impl<E: Entity> Host for ShardHost<E> {
     async fn run(self: Arc<Self>) {
         // Separate tasks, so that commits go on during a checkpoint.
-        let [committer, folder, sweeper] = [(); 3].map(|()| self.clone());
+        let (shards, host, idle_limit) = (self.shards.clone(), self.clone(), self.settings.passivate_after);
         let mut tasks = JoinSet::new();
-        tasks.spawn(async move { committer.journal.run(&committer.seat, &committer.metrics).await }.in_current_span());
-        tasks.spawn(async move { folder.keep_checkpointing().await }.in_current_span());
-        tasks.spawn(async move { sweeper.keep_passivating().await });
-        self.seat.ended().run_until_cancelled(tasks.join_next()).await;
+        tasks.spawn(async move { shards.journal.run(&shards.session, &shards.metrics).await }.in_current_span());
+        tasks.spawn(async move { host.checkpointer.run().await }.in_current_span());
+        tasks.spawn(passivation::run(self.shards.clone(), idle_limit));
+        self.shards.session.ended().run_until_cancelled(tasks.join_next()).await;
     }
 
     fn is_serving(&self, shard: Shard) -> bool {
-        self.served_in[shard.index()].load(Ordering::Acquire) == self.journal.generation().0
+        self.shards.is_serving(shard)
     }
 
     async fn load(&self, shards: &[Shard]) -> store::Result<()> {
-        self.recover(shards).await
+        recovery::recover(&self.shards, shards).await
     }
 
     async fn unload(&self, shards: &[Shard]) {
-        // Folding first, while still serving, leaves the next owner little to replay.
-        self.fold(shards, PARTING_JOINS).await;
-        let _no_checkpoint = self.checkpoints.turn.lock().await;
+        // A checkpoint first, while still serving, leaves the next owner little to replay.
+        self.checkpointer.checkpoint(shards, MERGES_BEFORE_HAND_OFF).await;
+        let _no_checkpoint = self.checkpointer.pause().await;
+        // From here, requests for these shards fail with `MOVING`, and their regions send them again.
         for &shard in shards {
-            self.replace(shard, Slot::Away).await;
+            self.shards.replace(shard, Slot::Away).await;
         }
-        self.journal.flush().await;
+        // Writes that were already taken are committed and answered by this node.
+        self.shards.journal.flush().await;
     }
 
     fn activity(&self) -> Activity {
-        Activity { stored: self.metrics.readings_stored.get(), active: self.cache.stations() }
+        Activity { stored: self.shards.metrics.readings_stored.get(), active: self.shards.cache.entities() }
     }
 
-    async fn answer(&self, request: Bytes) -> Vec<u8> {
-        // The caller takes an empty reply as a failure of all.
-        let requests: Vec<Request> = postcard::from_bytes(&request).unwrap_or_default();
-        drop(request);
-        let outcomes = tokio::time::timeout(ASK_TIMEOUT, self.execute(&requests.iter().collect::<Vec<_>>())).await;
-        format::message(&outcomes.unwrap_or_default())
+    async fn answer(&self, call: Bytes) -> Vec<u8> {
+        let answer = async {
+            match call.first().copied() {
+                Some(tag) if tag == Request::<E>::TAG => answer_call::<E, Request<E>>(self, call).await,
+                Some(_) => Box::pin(answer_call::<E, ShardRequest<E>>(self, call)).await,
+                None => Vec::new(),
+            }
+        };
+        tokio::time::timeout(ASK_TIMEOUT, answer).await.unwrap_or_default()
     }
 }

@@ -5,33 +5,30 @@
 //! syncs and the disk idle while they are answered. So a commit begins as soon as it has half of the writers.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use tokio::sync::{Notify, SetOnce};
 use tracing::error;
 
-use super::Failure;
-use crate::cluster::{Seat, gather};
+use super::log::LogBuffer;
+use super::{Entity, Entry, Event, Failure};
+use crate::cluster::{Session, gather};
 use crate::metrics::Metrics;
-use crate::store::format::{Change, Entry, LogBuffer};
 use crate::store::{Op, StoreError};
 
+/// How often a commit that could use more entries lets the other tasks run first.
 const GATHERING_TURNS: usize = 4;
 /// Fewer entries than this are not worth a sync of their own while more are ready.
 const MIN_ENOUGH_ENTRIES: usize = 16;
-/// A node is busy while its writes come closer together than this: 4,000 a second.
-const BUSY_SPACING: Duration = Duration::from_micros(250);
-/// Fewer entries than this say nothing of their rate.
-const MIN_BUSY_ENTRIES: usize = 4;
-/// Larger commits come from bulk loads and checkpoints, which have work for every core.
-const MAX_BUSY_BYTES: usize = 32 << 10;
+/// With this much waiting for the next commit, writes are held back.
 const MAX_QUEUED_BYTES: usize = 16 << 20;
 /// After the store was full, writes are refused for this long, which leaves the shards up for queries.
 const FULL_STORE_PAUSE: Duration = Duration::from_secs(2);
 
-/// Memory that was filled in one generation is void in the next, since it may hold writes that failed.
+/// Rises when a commit fails for good. Shards that were loaded in an earlier generation may hold writes that were never
+/// stored, so their memory is void and they are loaded again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Generation(pub u64);
 
@@ -49,24 +46,17 @@ impl Ticket {
     }
 }
 
+/// What the next commit will hold.
 #[derive(Default)]
 struct Group {
     log: LogBuffer,
     ops: Vec<Op>,
     bytes: usize,
     entries: usize,
-    readings: u64,
+    items_stored: u64,
+    /// Someone waits for it, even if it is empty.
     wanted: bool,
     ticket: Ticket,
-}
-
-impl Group {
-    /// Whether it is one of a stream of small commits, whose rate depends on how soon threads wake.
-    fn is_busy(&self, gathered_for: Duration) -> bool {
-        self.entries >= MIN_BUSY_ENTRIES
-            && self.bytes <= MAX_BUSY_BYTES
-            && gathered_for < BUSY_SPACING * self.entries as u32
-    }
 }
 
 impl Drop for Group {
@@ -76,6 +66,7 @@ impl Drop for Group {
     }
 }
 
+/// The queue of what one node has to commit.
 pub struct Journal {
     /// None once the journal has stopped.
     next: Mutex<Option<Group>>,
@@ -84,14 +75,16 @@ pub struct Journal {
     enough_entries: AtomicUsize,
     has_enough: Notify,
     generation: AtomicU64,
+    /// When the store was last found full.
     full: Mutex<Option<(Instant, Failure)>>,
-    may_poll: bool,
+    /// Whether a group has been taken for committing and has no outcome yet.
+    is_committing: AtomicBool,
     /// Log bytes since the last checkpoint began.
-    pub unfolded_bytes: AtomicUsize,
+    pub bytes_since_checkpoint: AtomicUsize,
 }
 
 impl Journal {
-    pub fn new(may_poll: bool) -> Self {
+    pub fn new() -> Self {
         Self {
             next: Mutex::new(Some(Group::default())),
             filled: Notify::new(),
@@ -99,8 +92,8 @@ impl Journal {
             has_enough: Notify::new(),
             generation: AtomicU64::new(1),
             full: Mutex::new(None),
-            may_poll,
-            unfolded_bytes: AtomicUsize::new(0),
+            is_committing: AtomicBool::new(false),
+            bytes_since_checkpoint: AtomicUsize::new(0),
         }
     }
 
@@ -117,21 +110,51 @@ impl Journal {
         has_room.then_some(()).ok_or(Failure::BEHIND)
     }
 
-    /// Queues an entry and store operations for one and the same commit.
-    pub fn append(&self, generation: Generation, entry: Option<&Entry>, ops: Vec<Op>) -> Result<Ticket, Failure> {
+    /// Queues entries and store operations for one and the same commit.
+    pub fn append<E: Entity>(
+        &self,
+        generation: Generation,
+        entries: &[Entry<E>],
+        ops: Vec<Op>,
+    ) -> Result<Ticket, Failure> {
+        self.join_group(generation, ops, |group| {
+            for entry in entries {
+                let bytes = group.log.push(entry);
+                (group.bytes, group.entries) = (group.bytes + bytes, group.entries + 1);
+                group.items_stored += entry.event.items_stored();
+                if group.entries == self.enough_entries.load(Ordering::Relaxed) {
+                    self.has_enough.notify_waiters();
+                }
+                self.bytes_since_checkpoint.fetch_add(bytes, Ordering::Relaxed);
+            }
+        })
+    }
+
+    /// Queues store operations for the next commit.
+    pub fn append_ops(&self, generation: Generation, ops: Vec<Op>) -> Result<Ticket, Failure> {
+        self.join_group(generation, ops, |_| ())
+    }
+
+    /// A ticket that is durable once all that was appended before is.
+    pub fn barrier(&self, generation: Generation) -> Result<Ticket, Failure> {
+        let next = self.next.lock();
+        let is_idle = next.as_ref().is_some_and(|group| !group.wanted) && !self.is_committing.load(Ordering::Acquire);
+        if is_idle && generation == self.generation() {
+            return Ok(Ticket(Arc::new(SetOnce::new_with(Some(Ok(()))))));
+        }
+        drop(next);
+        self.append_ops(generation, Vec::new())
+    }
+
+    fn join_group(
+        &self,
+        generation: Generation,
+        ops: Vec<Op>,
+        add: impl FnOnce(&mut Group),
+    ) -> Result<Ticket, Failure> {
         let mut next = self.next.lock();
         let group = next.as_mut().filter(|_| generation == self.generation()).ok_or(Failure::MOVING)?;
-        if let Some(entry) = entry {
-            let bytes = group.log.push(entry);
-            (group.bytes, group.entries) = (group.bytes + bytes, group.entries + 1);
-            if group.entries == self.enough_entries.load(Ordering::Relaxed) {
-                self.has_enough.notify_waiters();
-            }
-            self.unfolded_bytes.fetch_add(bytes, Ordering::Relaxed);
-            if let Change::Readings { readings, .. } = &entry.change {
-                group.readings += readings.len() as u64;
-            }
-        }
+        add(group);
         group.bytes += ops.iter().map(Op::bytes).sum::<usize>();
         group.ops.extend(ops);
         if !std::mem::replace(&mut group.wanted, true) {
@@ -143,35 +166,30 @@ impl Journal {
     /// Returns when all that was appended before has been committed, or never will be.
     pub async fn flush(&self) {
         // A commit is settled before the generation changes, so a refusal means that nothing is in flight
-        // or that the seat has ended, after which it releases nothing.
-        if let Ok(ticket) = self.append(self.generation(), None, Vec::new()) {
+        // or that the session has ended, after which it releases nothing.
+        if let Ok(ticket) = self.barrier(self.generation()) {
             let _ = ticket.durable().await;
         }
     }
 
-    /// Commits until the seat ends.
-    pub async fn run(&self, seat: &Seat, metrics: &Metrics) {
+    /// Commits until the session ends.
+    pub async fn run(&self, session: &Session, metrics: &Metrics) {
         let _stop = Stop(self);
-        let mut gathering_since = Instant::now();
         loop {
             self.filled.notified().await;
             self.gather_enough().await;
-            let Some(mut group) = self.next.lock().replace(Group::default()) else { return };
-            if self.may_poll && group.is_busy(gathering_since.elapsed()) {
-                seat.store().stay_awake();
-            }
-            gathering_since = Instant::now();
+            let Some(mut group) = self.take_group() else { return };
             let mut ops = std::mem::take(&mut group.ops);
             ops.extend(std::mem::take(&mut group.log).finish().map(Op::Append));
             let outcome = if ops.is_empty() {
                 Ok(())
             } else {
                 let _timer = metrics.commit_seconds.start_timer();
-                seat.commit(ops).await
+                session.commit(ops).await
             };
             match outcome {
                 Ok(()) => {
-                    metrics.readings_stored.inc_by(group.readings);
+                    metrics.readings_stored.inc_by(group.items_stored);
                     self.count_writers(group.entries + self.queued_entries());
                     let _ = group.ticket.0.set(Ok(()));
                 }
@@ -182,12 +200,19 @@ impl Journal {
                     // Dropping the groups sends their requests round again: reads succeed, and writes are told why not.
                     let mut next = self.next.lock();
                     self.generation.fetch_add(1, Ordering::AcqRel);
-                    self.unfolded_bytes.store(0, Ordering::Relaxed);
+                    self.bytes_since_checkpoint.store(0, Ordering::Relaxed);
                     *next = Some(Group::default());
                 }
                 Err(_) => return,
             }
+            self.is_committing.store(false, Ordering::Release);
         }
+    }
+
+    fn take_group(&self) -> Option<Group> {
+        let mut next = self.next.lock();
+        self.is_committing.store(true, Ordering::Release);
+        next.replace(Group::default())
     }
 
     fn queued_entries(&self) -> usize {
@@ -211,28 +236,11 @@ impl Journal {
     }
 }
 
+/// Fails all waiting and later writes once the journal's task has ended.
 struct Stop<'a>(&'a Journal);
 
 impl Drop for Stop<'_> {
     fn drop(&mut self) {
         *self.0.next.lock() = None;
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn only_many_small_writes_make_a_node_busy() {
-        let is_busy = |entries, bytes, millis| {
-            let mut group = Group::default();
-            (group.entries, group.bytes) = (entries, bytes);
-            group.is_busy(Duration::from_millis(millis))
-        };
-        assert!(is_busy(32, 1600, 1));
-        assert!(!is_busy(32, 1600, 10), "3,200 a second, as on a slow disk");
-        assert!(!is_busy(1, 50, 0), "one client on a fast disk");
-        assert!(!is_busy(5000, 250_000, 10), "a bulk load");
     }
 }

@@ -1,4 +1,4 @@
-//! A node's door to all stations: sends each request to its shard's owner, and waits out moves.
+//! A node's way to reach any entity or shard: it sends each request to the shard's owner, and waits out moves.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -8,50 +8,46 @@ use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 use tokio_util::task::TaskTracker;
 
-use super::{ASK_TIMEOUT, Failure, Outcome, Request, ShardHost, StationHandle};
+use super::message::{Message, encode_call};
+use super::{ASK_TIMEOUT, Entity, Failure, Request, ShardHost, ShardRequest};
 use crate::cluster::{Cluster, LinkError, Route};
 use crate::metrics::Metrics;
-use crate::store::{StoreError, format};
-use crate::weather::StationId;
+use crate::store::{Shard, StoreError};
 
+/// The pause before a request is sent again doubles from this...
 const FIRST_RETRY_PAUSE: Duration = Duration::from_millis(5);
+/// ...up to this.
 const LONGEST_RETRY_PAUSE: Duration = Duration::from_millis(50);
+/// Nobody waits for a [`Region::tell`], so nothing else would limit them.
 const MAX_TELLS_IN_FLIGHT: usize = 256;
 
-pub struct Region {
-    cluster: Arc<Cluster<ShardHost>>,
+/// The router of one node. It keeps no requests of its own: each caller's future holds its request until it is answered.
+pub struct Region<E: Entity> {
+    cluster: Arc<Cluster<ShardHost<E>>>,
     metrics: Arc<Metrics>,
     tells: TaskTracker,
-    tell_room: Arc<Semaphore>,
+    tell_permits: Arc<Semaphore>,
 }
 
-fn is_open(outcome: &Outcome) -> bool {
+fn needs_retry<T>(outcome: &Result<T, Failure>) -> bool {
     matches!(outcome, Err(Failure::Again(_)))
 }
 
-impl Region {
-    pub fn new(cluster: Arc<Cluster<ShardHost>>, metrics: Arc<Metrics>) -> Arc<Self> {
-        Arc::new(Self {
-            cluster,
-            metrics,
-            tells: TaskTracker::new(),
-            tell_room: Arc::new(Semaphore::new(MAX_TELLS_IN_FLIGHT)),
-        })
+impl<E: Entity> Region<E> {
+    pub fn new(cluster: Arc<Cluster<ShardHost<E>>>, metrics: Arc<Metrics>) -> Arc<Self> {
+        let tell_permits = Arc::new(Semaphore::new(MAX_TELLS_IN_FLIGHT));
+        Arc::new(Self { cluster, metrics, tells: TaskTracker::new(), tell_permits })
     }
 
-    pub fn cluster(&self) -> &Arc<Cluster<ShardHost>> {
+    pub fn cluster(&self) -> &Arc<Cluster<ShardHost<E>>> {
         &self.cluster
     }
 
-    pub fn station(self: &Arc<Self>, id: StationId) -> StationHandle<'_> {
-        StationHandle::new(self, id)
-    }
-
     /// Sends a request without waiting for its outcome. It is dropped if too many are on their way.
-    pub(super) fn tell(self: &Arc<Self>, request: Request) {
-        if let Ok(room) = self.tell_room.clone().try_acquire_owned() {
+    pub fn tell(self: &Arc<Self>, request: Request<E>) {
+        if let Ok(permit) = self.tell_permits.clone().try_acquire_owned() {
             let region = self.clone();
-            self.tells.spawn(async move { (region.ask_all(&[request]).await, room) });
+            self.tells.spawn(async move { (region.ask_all(&[request]).await, permit) });
         }
     }
 
@@ -61,35 +57,37 @@ impl Region {
         self.tells.wait().await;
     }
 
-    /// Ids in order, from the store's list, which changes in the same commit as the stations.
-    pub async fn list_stations(
-        &self,
-        after: Option<&StationId>,
-        search: &str,
-        limit: usize,
-    ) -> Result<Vec<StationId>, Failure> {
+    /// Ids in order, from the store's list, which changes in the same commit as the entities.
+    pub async fn list(&self, after: Option<&E::Id>, search: &str, limit: usize) -> Result<Vec<E::Id>, Failure> {
         let deadline = Instant::now() + ASK_TIMEOUT;
         loop {
-            match self.cluster.store().list_stations(after.map_or("", StationId::as_str), search, limit).await {
+            match self.cluster.store().list_entities(after.map_or("", E::Id::as_ref), search, limit).await {
                 Err(StoreError::Unavailable(_)) if Instant::now() < deadline => sleep(LONGEST_RETRY_PAUSE).await,
-                listed => return Ok(listed?),
+                listed => return Ok(listed?.iter().filter_map(|key| key.parse().ok()).collect()),
             }
         }
     }
 
-    /// Asks many stations at once, with one message to each owner. The outcomes are in the same order,
-    /// and none is [`Failure::Again`].
-    pub async fn ask_all(&self, requests: &[Request]) -> Vec<Outcome> {
-        let mut outcomes = vec![Err(Failure::Again("the station's owner did not answer".into())); requests.len()];
-        let persist = async {
+    /// Asks every shard the same. The replies are in the order of the shards; if one is missing, the whole fails.
+    pub async fn ask_every_shard(&self, query: E::ShardQuery) -> Result<Vec<E::ShardReply>, Failure> {
+        let request = |shard| ShardRequest::<E> { shard: Shard(shard), query: query.clone() };
+        let requests: Vec<_> = (0..self.cluster.store().identity().shards).map(request).collect();
+        self.ask_all(&requests).await.into_iter().collect()
+    }
+
+    /// Sends many requests at once, with one message to each owner, and sends each again until it has an answer or
+    /// [`ASK_TIMEOUT`] has passed. The outcomes are in the same order, and none is [`Failure::Again`].
+    pub async fn ask_all<M: Message<E>>(&self, requests: &[M]) -> Vec<Result<M::Reply, Failure>> {
+        let mut outcomes = vec![Err(Failure::Again("the shard's owner did not answer".into())); requests.len()];
+        let retry = async {
             let mut pause = FIRST_RETRY_PAUSE;
             while !self.attempt(requests, &mut outcomes).await {
-                self.cluster.look_again();
+                self.cluster.refresh_routes();
                 sleep(pause).await;
                 pause = (pause * 2).min(LONGEST_RETRY_PAUSE);
             }
         };
-        if timeout(ASK_TIMEOUT, persist).await.is_err() {
+        if timeout(ASK_TIMEOUT, retry).await.is_err() {
             for outcome in &mut outcomes {
                 if let Err(Failure::Again(cause)) = outcome {
                     let waited = ASK_TIMEOUT.as_secs();
@@ -101,25 +99,28 @@ impl Region {
     }
 
     /// Tries the requests that have no final outcome yet. True if all have one afterwards.
-    async fn attempt(&self, requests: &[Request], outcomes: &mut [Outcome]) -> bool {
+    async fn attempt<M: Message<E>>(&self, requests: &[M], outcomes: &mut [Result<M::Reply, Failure>]) -> bool {
         match (requests, &mut *outcomes) {
-            // Most calls are for one station, which needs no sorting by owner.
+            // Most calls are for one entity, which needs no sorting by owner.
             ([request], [outcome]) => match self.route(request) {
                 Some(route) => self.send(&route, &[request]).await.into_iter().for_each(|answer| *outcome = answer),
                 None => *outcome = Err(Failure::MOVING),
             },
             _ => Box::pin(self.attempt_by_owner(requests, outcomes)).await,
         }
-        !outcomes.iter().any(is_open)
+        !outcomes.iter().any(needs_retry)
     }
 
-    fn route(&self, request: &Request) -> Option<Route<ShardHost>> {
-        self.cluster.route(self.cluster.shard_of(request.station.as_str()))
+    fn route(&self, request: &impl Message<E>) -> Option<Route<ShardHost<E>>> {
+        self.cluster.route(request.shard(self.cluster.store().identity().shards))
     }
 
-    async fn attempt_by_owner(&self, requests: &[Request], outcomes: &mut [Outcome]) {
-        let mut groups: Vec<(Route<ShardHost>, Vec<usize>)> = Vec::new();
-        for (place, outcome) in outcomes.iter_mut().enumerate().filter(|(_, outcome)| is_open(outcome)) {
+    async fn attempt_by_owner<M: Message<E>>(&self, requests: &[M], outcomes: &mut [Result<M::Reply, Failure>]) {
+        let mut groups: Vec<(Route<ShardHost<E>>, Vec<usize>)> = Vec::new();
+        for (place, outcome) in outcomes.iter_mut().enumerate() {
+            if !needs_retry(outcome) {
+                continue;
+            }
             let Some(route) = self.route(&requests[place]) else {
                 *outcome = Err(Failure::MOVING);
                 continue;
@@ -139,16 +140,20 @@ impl Region {
         }
     }
 
-    async fn send(&self, route: &Route<ShardHost>, requests: &[&Request]) -> Vec<Outcome> {
+    async fn send<M: Message<E>>(
+        &self,
+        route: &Route<ShardHost<E>>,
+        requests: &[&M],
+    ) -> Vec<Result<M::Reply, Failure>> {
         let link = match route {
-            Route::Local(host) => return host.execute(requests).await,
+            Route::Local(host) => return M::deliver(host, requests).await,
             Route::Remote(link) => link,
         };
         self.metrics.forwards.inc_by(requests.len() as u64);
-        let failure = match link.call(format::message(requests)).await {
-            // An empty or unreadable reply leaves the requests open.
+        let failure = match link.call(encode_call(requests)).await {
+            // With an empty or unreadable reply, the requests keep their outcome and are sent again.
             Ok(reply) => return postcard::from_bytes(&reply).unwrap_or_default(),
-            Err(LinkError::Down) => Failure::Again("the station's owner is unreachable".into()),
+            Err(LinkError::Down) => Failure::Again("the shard's owner is unreachable".into()),
             Err(LinkError::Busy) => Failure::BEHIND,
         };
         vec![Err(failure); requests.len()]

@@ -22,6 +22,7 @@ const NULL: u32 = u32::MAX;
 const MAX_FIELD_BYTES: u32 = 256 << 20;
 const BUFFER_BYTES: usize = 256 << 10;
 
+/// The tables that a backup holds, by their tags in the file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
 pub enum Table {
@@ -35,6 +36,7 @@ pub enum Table {
     Settings = b'V',
 }
 
+/// The type of a column.
 #[derive(Clone, Copy)]
 pub enum Kind {
     Integer,
@@ -42,6 +44,7 @@ pub enum Kind {
     Blob,
 }
 
+/// One value of a row.
 #[derive(Debug, PartialEq)]
 pub enum Field {
     Integer(i64),
@@ -74,6 +77,7 @@ pub struct Contents {
     pub bytes: u64,
 }
 
+/// Writes a backup file, row by row.
 pub struct BackupWriter {
     file: BufWriter<File>,
     checksum: crc32fast::Hasher,
@@ -136,7 +140,7 @@ fn unwritable(error: io::Error) -> anyhow::Error {
     anyhow!("cannot write the file ({error}): free some disk space, or name a file elsewhere")
 }
 
-/// Gives out only rows whose checksum is right.
+/// Reads a backup file. It gives out only rows whose checksum is right.
 pub struct BackupReader<R = BufReader<File>> {
     file: R,
     checksum: crc32fast::Hasher,

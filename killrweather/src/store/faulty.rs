@@ -9,6 +9,8 @@ use parking_lot::Mutex;
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
+use tokio::sync::oneshot;
+
 use super::*;
 
 /// Commits and reads of data are delayed, lost, or carried out with their answer lost. Leases always work.
@@ -16,12 +18,13 @@ pub struct Faulty {
     pub inner: Arc<dyn Store>,
     /// No commit finds room.
     pub full: AtomicBool,
-    /// The database cannot read any chunk's points.
+    /// The database cannot read any chunk's body.
     pub chunks_corrupt: AtomicBool,
     pub lost_commit_answers: AtomicU32,
     /// One call in this many goes wrong.
     odds: u32,
     chance: Mutex<SmallRng>,
+    held_chunk_read: Mutex<Option<(oneshot::Sender<()>, oneshot::Receiver<()>)>>,
 }
 
 impl Faulty {
@@ -34,10 +37,18 @@ impl Faulty {
             lost_commit_answers: AtomicU32::new(0),
             odds,
             chance,
+            held_chunk_read: Mutex::default(),
         })
     }
 
-    async fn mishap(&self) -> Result<()> {
+    /// Makes the next read of chunks wait. Returns word that it has begun, and the means to let it go on.
+    pub fn hold_next_chunk_read(&self) -> (oneshot::Receiver<()>, oneshot::Sender<()>) {
+        let ((begun, reached), (resume, resumed)) = (oneshot::channel(), oneshot::channel());
+        *self.held_chunk_read.lock() = Some((begun, resumed));
+        (reached, resume)
+    }
+
+    async fn maybe_fail(&self) -> Result<()> {
         let roll = self.chance.lock().random_range(0..self.odds);
         match roll {
             0 => return Err(StoreError::Unavailable("by a test's design".into())),
@@ -49,7 +60,7 @@ impl Faulty {
 }
 
 #[async_trait]
-impl Store for Faulty {
+impl MembershipStore for Faulty {
     fn identity(&self) -> &Identity {
         self.inner.identity()
     }
@@ -70,23 +81,30 @@ impl Store for Faulty {
         self.inner.view().await
     }
 
+    async fn forget_members(&self, keep: u32) -> Result<()> {
+        self.inner.forget_members(keep).await
+    }
+}
+
+#[async_trait]
+impl LogStore for Faulty {
     async fn commit(&self, fence: Fence, ops: Arc<Vec<Op>>) -> Result<()> {
-        self.mishap().await?;
+        self.maybe_fail().await?;
         if self.full.load(Ordering::Relaxed) {
             return Err(StoreError::Full("by a test's design".into()));
         }
         self.inner.commit(fence, ops).await?;
-        let answer = self.mishap().await;
+        let answer = self.maybe_fail().await;
         self.lost_commit_answers.fetch_add(answer.is_err().into(), Ordering::Relaxed);
         answer
     }
 
-    async fn tails(&self) -> Result<Vec<ShardTail>> {
-        self.mishap().await.and(self.inner.tails().await)
+    async fn replay_plans(&self) -> Result<Vec<ReplayPlan>> {
+        self.maybe_fail().await.and(self.inner.replay_plans().await)
     }
 
     async fn writers(&self) -> Result<Vec<Writer>> {
-        self.mishap().await.and(self.inner.writers().await)
+        self.maybe_fail().await.and(self.inner.writers().await)
     }
 
     async fn read_log(
@@ -96,37 +114,51 @@ impl Store for Faulty {
         through: CommitNumber,
         max_bytes: usize,
     ) -> Result<Vec<LogRow>> {
-        self.mishap().await.and(self.inner.read_log(writer, after, through, max_bytes).await)
+        self.maybe_fail().await.and(self.inner.read_log(writer, after, through, max_bytes).await)
     }
 
     async fn trim_log(&self, retention: Duration) -> Result<u64> {
         self.inner.trim_log(retention).await
     }
+}
 
-    async fn station_records(&self, stations: Vec<StationId>) -> Result<Vec<(StationId, Vec<u8>)>> {
-        self.mishap().await.and(self.inner.station_records(stations).await)
+#[async_trait]
+impl SnapshotStore for Faulty {
+    async fn snapshots(&self, entities: Vec<EntityKey>) -> Result<Vec<(EntityKey, Vec<u8>)>> {
+        self.maybe_fail().await.and(self.inner.snapshots(entities).await)
     }
 
-    async fn list_stations(&self, after: &str, search: &str, limit: usize) -> Result<Vec<StationId>> {
-        self.inner.list_stations(after, search, limit).await
+    async fn list_entities(&self, after: &str, search: &str, limit: usize) -> Result<Vec<EntityKey>> {
+        self.inner.list_entities(after, search, limit).await
     }
 
-    async fn chunk_index(&self, station: &StationId, data_type: DataType) -> Result<Vec<Vec<u8>>> {
-        self.mishap().await.and(self.inner.chunk_index(station, data_type).await)
+    async fn chunk_index(&self, entity: &str, series: u32) -> Result<Vec<Vec<u8>>> {
+        self.maybe_fail().await.and(self.inner.chunk_index(entity, series).await)
     }
 
-    async fn chunk_points(&self, spans: Vec<ChunkSpan>) -> Result<Vec<Vec<Vec<u8>>>> {
+    async fn chunk_bodies(&self, spans: Vec<ChunkSpan>) -> Result<Vec<Vec<Vec<u8>>>> {
+        let held = self.held_chunk_read.lock().take();
+        if let Some((begun, resumed)) = held {
+            let _ = (begun.send(()), resumed.await);
+        }
         if self.chunks_corrupt.load(Ordering::Relaxed) {
             return Err(StoreError::damaged("by a test's design"));
         }
-        self.mishap().await.and(self.inner.chunk_points(spans).await)
+        self.maybe_fail().await.and(self.inner.chunk_bodies(spans).await)
     }
 
+    async fn reclaim_space(&self, worthwhile: f64) -> Result<()> {
+        self.inner.reclaim_space(worthwhile).await
+    }
+}
+
+#[async_trait]
+impl SettingStore for Faulty {
     async fn setting(&self, key: &str) -> Result<Option<Vec<u8>>> {
         self.inner.setting(key).await
     }
 
-    async fn tidy(&self) -> Result<()> {
-        self.inner.tidy().await
+    async fn swap_setting(&self, key: &str, expected: Option<Vec<u8>>, value: Vec<u8>) -> Result<bool> {
+        self.inner.swap_setting(key, expected, value).await
     }
 }

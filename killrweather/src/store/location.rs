@@ -12,11 +12,14 @@ use tokio::task::spawn_blocking;
 use super::backup::{BackupReader, BackupWriter, Contents};
 use super::postgres::{self, Postgres};
 use super::sqlite::{self, Sqlite};
-use super::{Database, Store};
+use super::{Database, PoolSizes, Store};
 
+/// Where a store is. Its `Display` has no password.
 #[derive(Clone)]
 pub enum Location {
+    /// SQLite, in this folder. Only the nodes of one machine can share it.
     Folder(PathBuf),
+    /// A schema of this database.
     Postgres(Database),
 }
 
@@ -27,6 +30,14 @@ impl Location {
             Self::Folder(folder) => !folder.join(sqlite::DATA_FILE).exists(),
             Self::Postgres(_) => false,
         }
+    }
+
+    /// Sets how many connections the store may open, if it is PostgreSQL.
+    pub fn with_pool_sizes(mut self, sizes: PoolSizes) -> Self {
+        if let Self::Postgres(database) = &mut self {
+            database.pool_sizes = sizes;
+        }
+        self
     }
 
     /// Opens the store, creating it if need be. `shards` must match an existing store's count.

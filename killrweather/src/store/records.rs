@@ -4,14 +4,19 @@ use std::fmt;
 use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
+use smol_str::SmolStr;
 
-use super::SCHEMA_VERSION;
-use crate::weather::{DataType, StationId};
-
+/// How many shards a new store has, unless told otherwise.
 pub const DEFAULT_SHARDS: u16 = 100;
+/// Every node reads every shard's owner several times a second, which limits their number.
 pub const MAX_SHARDS: u16 = 4096;
+/// The most rows that one read of the log returns.
 pub const MAX_LOG_PAGE_ROWS: usize = 1000;
+/// The most chunks that are returned for one [`ChunkSpan`].
 pub const MAX_SPAN_CHUNKS: i64 = 256;
+
+/// An entity's id as the store sees it: printable ASCII, compared by bytes.
+pub type EntityKey = SmolStr;
 
 macro_rules! number {
     ($(#[$doc:meta])* $name:ident($inner:ty)) => {
@@ -27,7 +32,10 @@ macro_rules! number {
     };
 }
 
-number!(Shard(u16));
+number! {
+    /// A group of entities that have one owner and move together.
+    Shard(u16)
+}
 number! {
     /// One start of one node. Lower is older.
     Incarnation(i64)
@@ -48,7 +56,7 @@ impl Shard {
     }
 }
 
-/// Fixed when the store is created.
+/// What makes a store one cluster's. It is fixed when the store is created.
 #[derive(Clone)]
 pub struct Identity {
     pub cluster_id: String,
@@ -67,14 +75,6 @@ impl Identity {
     }
 }
 
-pub(super) fn check_schema(version: i64) -> anyhow::Result<()> {
-    anyhow::ensure!(
-        version <= SCHEMA_VERSION,
-        "it has schema version {version}, and this killrweather reads up to {SCHEMA_VERSION}: upgrade killrweather"
-    );
-    Ok(())
-}
-
 /// What a member says of itself with each renewal.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
@@ -83,14 +83,18 @@ pub struct Report {
     /// Members whose peer link does not work, or did not lately.
     pub cut_off_from: Vec<Incarnation>,
     pub activity: Activity,
+    /// How long after this renewal others must wait before they revoke the member. Release 0.1 states none.
+    pub lease_millis: Option<u64>,
+    /// Its async workers have not run for a moment, so its silence on the peer link is no partition.
+    pub stalled: bool,
 }
 
-/// Only for show.
+/// How busy a member is, for people to look at. No decision depends on it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Activity {
-    /// Readings stored since the node started.
+    /// Items stored since the node started.
     pub stored: u64,
-    /// Stations in memory.
+    /// Entities in memory.
     pub active: usize,
 }
 
@@ -105,13 +109,14 @@ impl Report {
     }
 }
 
+/// One start of one node, as the store has it.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Member {
     pub incarnation: Incarnation,
     pub address: String,
     pub http: String,
     /// On the losing side of a partition.
-    pub aside: bool,
+    pub excluded: bool,
     /// Rises with each renewal.
     pub beat: i64,
     /// The lease was expired, or the store knows that the member's process has ended.
@@ -119,6 +124,7 @@ pub struct Member {
     pub report: Report,
 }
 
+/// Who owns a shard, and who should.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Placement {
     pub owner: Option<Incarnation>,
@@ -126,6 +132,7 @@ pub struct Placement {
     pub target: Option<Incarnation>,
 }
 
+/// The members and the shards' owners at one instant. Every decision of the cluster starts from one.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct View {
     /// Oldest first.
@@ -150,7 +157,8 @@ impl View {
     }
 }
 
-/// Moves a member's commit number from `expected` to `next`.
+/// The condition of a commit: the member has not been removed, and its last commit was `expected`. The commit then
+/// becomes number `next`. This is what keeps a node that has lost its shards, and does not know it yet, from writing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Fence {
     pub member: Incarnation,
@@ -158,18 +166,19 @@ pub struct Fence {
     pub next: CommitNumber,
 }
 
+/// Names a chunk. An entity has numbered series of them, each ordered by `first`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ChunkKey {
-    pub station: StationId,
-    pub data_type: DataType,
+    pub entity: EntityKey,
+    pub series: u32,
     pub first: i64,
 }
 
-/// The chunks of one series that start within a range of time.
+/// The chunks of one series that start within a range.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ChunkSpan {
-    pub station: StationId,
-    pub data_type: DataType,
+    pub entity: EntityKey,
+    pub series: u32,
     pub starts: RangeInclusive<i64>,
 }
 
@@ -178,25 +187,27 @@ pub struct ChunkSpan {
 pub enum Op {
     /// The commit's log row, keyed by the member and the new commit number. At most one in a commit.
     Append(Vec<u8>),
-    /// Adds a station to the list, or changes the lower-case name that it is searched by.
-    ListStation {
-        station: StationId,
+    /// Adds an entity to the list, or changes the lower-case name that it is searched by.
+    ListEntity {
+        entity: EntityKey,
         search_name: String,
     },
-    PutStation {
-        station: StationId,
-        record: Vec<u8>,
+    /// Replaces an entity's snapshot, and lists the entity.
+    PutSnapshot {
+        entity: EntityKey,
+        snapshot: Vec<u8>,
     },
-    /// Removes it from the list, with its record and chunks.
-    DropStation(StationId),
+    /// Removes it from the list, with its snapshot and chunks.
+    DropEntity(EntityKey),
+    /// Adds or replaces a chunk. Its summary can be read without its body.
     PutChunk {
         key: ChunkKey,
-        stats: Vec<u8>,
-        points: Vec<u8>,
+        summary: Vec<u8>,
+        body: Vec<u8>,
     },
     DropChunk(ChunkKey),
-    /// The shard's events up to `position` are in chunks; its tail is now the member's log after `after`.
-    Fold {
+    /// The shard's events up to `position` are in snapshots; recovery now replays the member's log after `after`.
+    Checkpoint {
         shard: Shard,
         position: Position,
         after: CommitNumber,
@@ -211,13 +222,13 @@ pub enum Op {
         target: Option<Incarnation>,
     },
     /// If the shard has no owner and the member is its target, makes the member its owner, and adds the
-    /// member's log from here on to its tail, unless the tail names the member already.
+    /// member's log from here on to its replay plan, unless that names the member already.
     Acquire(Shard),
     /// If the member owns the shard, it has no owner.
     Release(Shard),
-    SetAside {
+    SetExcluded {
         member: Incarnation,
-        aside: bool,
+        excluded: bool,
     },
     /// Shuts a member out for good, and clears it as owner and target. Another's lease must be expired first.
     Remove(Incarnation),
@@ -226,25 +237,31 @@ pub enum Op {
 impl Op {
     /// Roughly how much memory it takes.
     pub fn bytes(&self) -> usize {
-        size_of::<Self>()
-            + match self {
-                Self::Append(blob) | Self::PutStation { record: blob, .. } | Self::PutSetting { value: blob, .. } => {
-                    blob.len()
-                }
-                Self::PutChunk { stats, points, .. } => stats.len() + points.len(),
-                _ => 0,
+        size_of::<Self>() + self.payload_bytes()
+    }
+
+    /// The size of its blobs.
+    pub fn payload_bytes(&self) -> usize {
+        match self {
+            Self::Append(blob) | Self::PutSnapshot { snapshot: blob, .. } | Self::PutSetting { value: blob, .. } => {
+                blob.len()
             }
+            Self::PutChunk { summary, body, .. } => summary.len() + body.len(),
+            _ => 0,
+        }
     }
 }
 
+/// What a shard's next owner must replay on top of the snapshots.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct ShardTail {
-    /// Events up to here are in chunks.
-    pub folded: Position,
+pub struct ReplayPlan {
+    /// Events up to here are in snapshots.
+    pub checkpointed: Position,
     /// Later events are in these writers' logs, after these commits.
     pub logs: Vec<(Incarnation, CommitNumber)>,
 }
 
+/// A member as the author of a log.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Writer {
     pub incarnation: Incarnation,
@@ -255,6 +272,7 @@ pub struct Writer {
     pub removed: bool,
 }
 
+/// What one commit added to its writer's log.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct LogRow {
     pub commit: CommitNumber,

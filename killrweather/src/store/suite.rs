@@ -7,7 +7,7 @@ use futures_util::future::join_all;
 use tempfile::TempDir;
 
 use super::*;
-use crate::weather::Time;
+use crate::clock::epoch_millis;
 
 #[allow(dead_code, reason = "the tests of whole processes use the rest")]
 #[path = "../../tests/it/support/postgres.rs"]
@@ -47,6 +47,8 @@ suite! {
     trimming_spares_tails_and_recent_rows,
     stations_are_listed_in_byte_order,
     chunks_and_settings_follow_the_order_of_ops,
+    a_setting_is_swapped_only_from_its_present_value,
+    old_members_are_forgotten_once_their_logs_are_gone,
     a_backup_carries_everything,
 }
 
@@ -130,12 +132,12 @@ impl Committer {
             assert_eq!(points, [points[0]; 3000]);
             points[0]
         };
-        self.chunk_points(spans).await.unwrap().into_iter().map(|span| span.into_iter().map(fill).collect()).collect()
+        self.chunk_bodies(spans).await.unwrap().into_iter().map(|span| span.into_iter().map(fill).collect()).collect()
     }
 
     async fn listed(&self, after: &str, search: &str, limit: usize) -> String {
-        let stations = self.list_stations(after, search, limit).await.unwrap();
-        stations.iter().map(StationId::as_str).collect::<Vec<_>>().join(" ")
+        let stations = self.list_entities(after, search, limit).await.unwrap();
+        stations.iter().map(EntityKey::as_str).collect::<Vec<_>>().join(" ")
     }
 }
 
@@ -147,12 +149,12 @@ impl Deref for Committer {
     }
 }
 
-fn id(text: &str) -> StationId {
-    text.parse().unwrap()
+fn id(text: &str) -> EntityKey {
+    text.into()
 }
 
 fn key(station: &str, first: i64) -> ChunkKey {
-    ChunkKey { station: id(station), data_type: DataType::Temperature, first }
+    ChunkKey { entity: id(station), series: 0, first }
 }
 
 pub(super) fn append(text: &str) -> Op {
@@ -160,19 +162,19 @@ pub(super) fn append(text: &str) -> Op {
 }
 
 fn list(station: &str, name: &str) -> Op {
-    Op::ListStation { station: id(station), search_name: name.into() }
+    Op::ListEntity { entity: id(station), search_name: name.into() }
 }
 
 fn put_station(station: &str, record: &str) -> Op {
-    Op::PutStation { station: id(station), record: record.into() }
+    Op::PutSnapshot { entity: id(station), snapshot: record.into() }
 }
 
 fn span(from: &ChunkKey, through: i64) -> ChunkSpan {
-    ChunkSpan { station: from.station.clone(), data_type: from.data_type, starts: from.first..=through }
+    ChunkSpan { entity: from.entity.clone(), series: from.series, starts: from.first..=through }
 }
 
 fn put_chunk(key: ChunkKey, mark: u8) -> Op {
-    Op::PutChunk { key, stats: vec![mark], points: vec![mark; 3000] }
+    Op::PutChunk { key, summary: vec![mark], body: vec![mark; 3000] }
 }
 
 fn put_setting(key: &str, value: &str) -> Op {
@@ -183,8 +185,8 @@ fn target(shard: u16, member: Incarnation) -> Op {
     Op::Target { shard: Shard(shard), target: Some(member) }
 }
 
-fn fold(shard: u16, position: i64, after: i64) -> Op {
-    Op::Fold { shard: Shard(shard), position: Position(position), after: CommitNumber(after) }
+fn checkpoint_at(shard: u16, position: i64, after: i64) -> Op {
+    Op::Checkpoint { shard: Shard(shard), position: Position(position), after: CommitNumber(after) }
 }
 
 async fn concurrent_opens_find_one_store(site: &Site) {
@@ -201,21 +203,22 @@ async fn concurrent_opens_find_one_store(site: &Site) {
 
 async fn members_join_renew_and_expire(site: &Site) {
     let (mut a, b) = (site.join().await, site.join().await);
-    let report = Report { leaving: true, cut_off_from: vec![a.id], activity: Activity { stored: 7, active: 2 } };
+    let activity = Activity { stored: 7, active: 2 };
+    let report = Report { leaving: true, cut_off_from: vec![a.id], activity, lease_millis: Some(500), stalled: true };
     b.renew(b.id, &report).await.unwrap();
-    a.apply([Op::SetAside { member: b.id, aside: true }]).await;
-    let (before, view) = (Time::now().millis(), a.view().await.unwrap());
-    assert!((before..=Time::now().millis()).contains(&view.clock));
+    a.apply([Op::SetExcluded { member: b.id, excluded: true }]).await;
+    let (before, view) = (epoch_millis(), a.view().await.unwrap());
+    assert!((before..=epoch_millis()).contains(&view.clock));
     let fresh =
         Member { incarnation: a.id, address: "host:1".into(), http: "http://host:2".into(), ..Member::default() };
-    assert_eq!(view.members, [fresh.clone(), Member { incarnation: b.id, aside: true, beat: 1, report, ..fresh }]);
+    assert_eq!(view.members, [fresh.clone(), Member { incarnation: b.id, excluded: true, beat: 1, report, ..fresh }]);
 
     assert_eq!(a.expire(b.id, Some(0)).await, Ok(false));
     assert_eq!(a.expire(b.id, Some(1)).await, Ok(true));
     assert_eq!(a.expire(b.id, Some(0)).await, Ok(true));
     assert_eq!(b.renew(b.id, &Report::default()).await, Err(StoreError::Fenced));
-    a.apply([Op::SetAside { member: b.id, aside: false }]).await;
-    let flags = |view: View| view.members.iter().map(|member| (member.ended, member.aside)).collect::<Vec<_>>();
+    a.apply([Op::SetExcluded { member: b.id, excluded: false }]).await;
+    let flags = |view: View| view.members.iter().map(|member| (member.ended, member.excluded)).collect::<Vec<_>>();
     assert_eq!(flags(a.view().await.unwrap()), [(false, false), (true, false)]);
     assert_eq!(a.expire(a.id, None).await, Ok(true));
     assert_eq!(flags(a.view().await.unwrap()), [(true, false), (true, false)]);
@@ -277,13 +280,19 @@ async fn shards_move_by_target_acquire_and_release(site: &Site) {
     b.apply(acquire.clone()).await;
     b.apply([release, acquire].concat()).await;
     assert_eq!(a.placement(1).await, (Some(b.id), Some(b.id)));
-    let tail = ShardTail { folded: Position(0), logs: vec![(a.id, CommitNumber(2)), (b.id, CommitNumber(2))] };
-    assert_eq!(a.tails().await.unwrap(), [ShardTail::default(), tail, ShardTail::default(), ShardTail::default()]);
+    let tail = ReplayPlan { checkpointed: Position(0), logs: vec![(a.id, CommitNumber(2)), (b.id, CommitNumber(2))] };
+    assert_eq!(
+        a.replay_plans().await.unwrap(),
+        [ReplayPlan::default(), tail, ReplayPlan::default(), ReplayPlan::default()]
+    );
 
-    b.apply([fold(1, 50, 3)]).await;
+    b.apply([checkpoint_at(1, 50, 3)]).await;
     a.apply([Op::Remove(b.id), target(2, b.id), target(3, a.id), Op::Target { shard: Shard(3), target: None }]).await;
     assert_eq!(a.view().await.unwrap().shards, [Placement::default(); 4]);
-    assert_eq!(a.tails().await.unwrap()[1], ShardTail { folded: Position(50), logs: vec![(b.id, CommitNumber(3))] });
+    assert_eq!(
+        a.replay_plans().await.unwrap()[1],
+        ReplayPlan { checkpointed: Position(50), logs: vec![(b.id, CommitNumber(3))] }
+    );
 }
 
 async fn a_removal_is_never_missed(site: &Site) {
@@ -323,7 +332,7 @@ async fn trimming_spares_tails_and_recent_rows(site: &Site) {
         a.apply([append("row")]).await;
     }
     assert_eq!(b.trim_log(Duration::ZERO).await, Ok(0));
-    a.apply([fold(0, 5, 6), fold(1, 2, 3)]).await;
+    a.apply([checkpoint_at(0, 5, 6), checkpoint_at(1, 2, 3)]).await;
     for retention in [Duration::from_secs(3600), Duration::MAX] {
         assert_eq!(b.trim_log(retention).await, Ok(0));
     }
@@ -331,12 +340,12 @@ async fn trimming_spares_tails_and_recent_rows(site: &Site) {
     assert_eq!(a.page(0, 9, 100).await, [4, 5, 6]);
     assert_eq!(b.writers().await.unwrap()[0].trimmed, CommitNumber(3));
 
-    b.apply([Op::Remove(a.id), fold(0, 5, 0)]).await;
+    b.apply([Op::Remove(a.id), checkpoint_at(0, 5, 0)]).await;
     assert_eq!(b.trim_log(Duration::ZERO).await, Ok(0), "a dead member's tail is still needed");
-    b.apply([fold(1, 2, 0)]).await;
+    b.apply([checkpoint_at(1, 2, 0)]).await;
     assert_eq!(b.trim_log(Duration::ZERO).await, Ok(3));
     assert_eq!((a.log().await, b.writers().await.unwrap()[0].trimmed), (vec![], CommitNumber(6)));
-    b.tidy().await.unwrap();
+    b.reclaim_space(0.0).await.unwrap();
 }
 
 async fn stations_are_listed_in_byte_order(site: &Site) {
@@ -344,7 +353,7 @@ async fn stations_are_listed_in_byte_order(site: &Site) {
     a.apply([list("a", "old"), list("B", "zürich 100%"), list("_", ""), list("a-1", "nul\0name"), list("10", "")])
         .await;
     a.apply([put_station("a", "1"), put_station("a", "2"), list("a", "roof"), put_station("B", "3")]).await;
-    a.apply([put_station("9", "4"), list("gone", ""), Op::DropStation(id("gone"))]).await;
+    a.apply([put_station("9", "4"), list("gone", ""), Op::DropEntity(id("gone"))]).await;
     assert_eq!(a.listed("", "", 10).await, "10 9 B _ a a-1");
     for (after, expected) in [("B", "_ a"), ("a\0", "a-1"), ("é", "")] {
         assert_eq!(a.listed(after, "", 2).await, expected, "{after}");
@@ -353,30 +362,59 @@ async fn stations_are_listed_in_byte_order(site: &Site) {
     {
         assert_eq!(a.listed("", search, 10).await, expected, "{search}");
     }
-    let mut records = a.station_records(["B", "_", "a", "gone"].map(id).into()).await.unwrap();
+    let mut records = a.snapshots(["B", "_", "a", "gone"].map(id).into()).await.unwrap();
     records.sort_by(|one, other| one.1.cmp(&other.1));
     assert_eq!(records, [(id("a"), "2".into()), (id("B"), "3".into())]);
 }
 
 async fn chunks_and_settings_follow_the_order_of_ops(site: &Site) {
     let mut a = site.join().await;
-    let humidity = ChunkKey { data_type: DataType::Humidity, ..key("a", 5) };
-    a.apply([put_chunk(key("a", 9), 1), put_chunk(key("a", -7), 2), put_chunk(humidity.clone(), 3)]).await;
+    let other_series = ChunkKey { series: u32::MAX, ..key("a", 5) };
+    a.apply([put_chunk(key("a", 9), 1), put_chunk(key("a", -7), 2), put_chunk(other_series.clone(), 3)]).await;
     a.apply([Op::DropChunk(key("a", 9)), put_chunk(key("a", 9), 4), put_chunk(key("a", -7), 5)]).await;
     a.apply([put_chunk(key("a", 5), 6), Op::DropChunk(key("a", 5)), put_setting("s", "1"), put_setting("s", "")]).await;
-    assert_eq!(a.chunk_index(&id("a"), DataType::Temperature).await.unwrap(), [[5], [4]]);
-    assert_eq!(a.chunk_points(vec![]).await, Ok(vec![]));
-    let spans = vec![span(&key("a", -7), 9), span(&key("a", -6), 8), span(&humidity, 5), span(&key("a", 9), i64::MAX)];
+    assert_eq!(a.chunk_index("a", 0).await.unwrap(), [[5], [4]]);
+    assert_eq!(a.chunk_bodies(vec![]).await, Ok(vec![]));
+    let spans =
+        vec![span(&key("a", -7), 9), span(&key("a", -6), 8), span(&other_series, 5), span(&key("a", 9), i64::MAX)];
     assert_eq!(a.fills(spans).await, [vec![5, 4], vec![], vec![3], vec![4]]);
     assert_eq!((a.setting("s").await, a.setting("S").await), (Ok(Some(vec![])), Ok(None)));
 
     let checkpoint = (0..2000).map(|first| put_chunk(key("b", first), first as u8));
-    a.apply(checkpoint.chain([Op::DropStation(id("a"))]).collect::<Vec<_>>()).await;
+    a.apply(checkpoint.chain([Op::DropEntity(id("a"))]).collect::<Vec<_>>()).await;
     let expected: Vec<_> = (0..2000).map(|first| vec![first as u8]).collect();
-    assert_eq!(a.chunk_index(&id("b"), DataType::Temperature).await.unwrap(), expected);
-    assert_eq!(a.fills(vec![span(&humidity, 5)]).await, [[0; 0]]);
+    assert_eq!(a.chunk_index("b", 0).await.unwrap(), expected);
+    assert_eq!(a.fills(vec![span(&other_series, 5)]).await, [[0; 0]]);
     let limited: Vec<_> = (1..=MAX_SPAN_CHUNKS).map(|first| first as u8).collect();
     assert_eq!(a.fills(vec![span(&key("b", 1), 2000)]).await, [limited]);
+}
+
+async fn a_setting_is_swapped_only_from_its_present_value(site: &Site) {
+    let store = site.open().await;
+    for (expected, value, swapped) in
+        [(Some("a"), "b", false), (None, "a", true), (None, "b", false), (Some("a"), "c", true)]
+    {
+        assert_eq!(store.swap_setting("s", expected.map(Vec::from), value.into()).await, Ok(swapped));
+    }
+    assert_eq!(store.setting("s").await, Ok(Some("c".into())));
+}
+
+async fn old_members_are_forgotten_once_their_logs_are_gone(site: &Site) {
+    let (mut live, store) = (site.join().await, site.open().await);
+    for commit in [90, 50, 60, 70, 80] {
+        let member = Committer::join(store.clone()).await;
+        // The second one's log is still needed.
+        let own = [target(0, member.id), Op::Acquire(Shard(0))].into_iter().filter(|_| commit == 50);
+        member.send(0, commit, own.chain([append("row")]).collect()).await.unwrap();
+        live.apply([Op::Remove(member.id)]).await;
+    }
+    assert_eq!(live.trim_log(Duration::ZERO).await, Ok(5));
+    for _again in 0..2 {
+        live.forget_members(2).await.unwrap();
+        let writers = live.writers().await.unwrap();
+        let left: Vec<_> = writers.iter().map(|it| (it.incarnation.0, it.last_commit.0, it.trimmed.0)).collect();
+        assert_eq!(left, [(1, 5, 0), (3, 50, 50), (5, 90, 90), (6, 80, 80)]);
+    }
 }
 
 async fn a_backup_carries_everything(site: &Site) {
@@ -386,7 +424,7 @@ async fn a_backup_carries_everything(site: &Site) {
     let (mut a, idle) = (site.join().await, site.join().await);
     a.apply([append("trimmed"), target(2, a.id), Op::Acquire(Shard(2)), list("bare", "zürich"), put_station("a", "r")])
         .await;
-    a.apply([append("kept"), fold(2, 8, 1), put_chunk(key("a", -1), 1), put_setting("s", "v")]).await;
+    a.apply([append("kept"), checkpoint_at(2, 8, 1), put_chunk(key("a", -1), 1), put_setting("s", "v")]).await;
     assert_eq!(a.trim_log(Duration::ZERO).await, Ok(1));
     assert_eq!(back_up().await.unwrap().stations, 2);
     assert!(site.location.restore(&file).await.unwrap_err().to_string().contains("not empty"));
@@ -406,10 +444,10 @@ async fn a_backup_carries_everything(site: &Site) {
     assert_eq!((view.members, view.shards), (vec![], vec![Placement::default(); 4]));
     let removed = a.writers().await.unwrap().into_iter().map(|writer| Writer { removed: true, ..writer });
     assert_eq!(copy.writers().await.unwrap(), removed.collect::<Vec<_>>());
-    assert_eq!((copy.tails().await, copy.log().await), (a.tails().await, a.log().await));
+    assert_eq!((copy.replay_plans().await, copy.log().await), (a.replay_plans().await, a.log().await));
     assert_eq!((copy.listed("", "", 9).await, copy.listed("", "zür", 9).await), ("a bare".into(), "bare".into()));
-    assert_eq!(copy.station_records(vec![id("a"), id("bare")]).await.unwrap(), [(id("a"), "r".into())]);
-    assert_eq!(copy.chunk_index(&id("a"), DataType::Temperature).await.unwrap(), [[1]]);
+    assert_eq!(copy.snapshots(vec![id("a"), id("bare")]).await.unwrap(), [(id("a"), "r".into())]);
+    assert_eq!(copy.chunk_index("a", 0).await.unwrap(), [[1]]);
     assert_eq!(copy.fills(vec![span(&key("a", -1), -1)]).await, [[1]]);
     assert_eq!((copy.setting("s").await, copy.setting("earlier").await), (Ok(Some("v".into())), Ok(None)));
     assert!(elsewhere.join().await.id > idle.id);

@@ -15,7 +15,7 @@ use tracing::error;
 
 use super::feed::{Cursor, Event, Feed, FeedError, Filter, Kind};
 use crate::store::{CommitNumber, Incarnation, StoreError};
-use crate::weather::{DataType, StationId, Time};
+use crate::weather::{DataType, StationId, Time, UnitSystem};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(25);
 const RETRY_PAUSE: Duration = Duration::from_millis(250);
@@ -32,6 +32,12 @@ pub struct LiveReading {
     value: f64,
     #[serde(skip)]
     row: (Incarnation, CommitNumber),
+}
+
+impl LiveReading {
+    pub fn in_units(self, units: UnitSystem) -> Self {
+        Self { value: units.convert(self.r#type, self.value), ..self }
+    }
 }
 
 /// Readings were passed over, for this reason.

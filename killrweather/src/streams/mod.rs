@@ -1,16 +1,17 @@
-//! How other systems follow the readings, and how readings come from Kafka.
+//! How other systems follow the readings, and how readings come from Kafka and MQTT.
 //!
 //! It guarantees that:
 //! - nothing here runs inside a write, so no reader or database, however slow, holds one up;
 //! - whoever follows the readings gets each once, in order within its shard, or is told that some are missing;
-//! - the work of the projection and of Kafka goes with the shards, and survives the death of any node.
+//! - the work of the projection and of the brokers goes with the shards, and survives the death of any node.
 //!
 //! It leaves out any order between shards.
 
 pub mod feed;
 #[cfg(feature = "kafka")]
-mod kafka;
+pub mod kafka;
 pub mod live;
+pub mod mqtt;
 pub mod projection;
 mod trouble;
 
@@ -22,22 +23,17 @@ use tracing::Instrument;
 
 use self::feed::Feed;
 use self::live::Live;
+use self::mqtt::Mqtt;
 use self::projection::{Destination, Projection};
 use crate::metrics::Metrics;
-use crate::sharding::Region;
+use crate::station::Region;
 
 #[derive(Clone)]
 pub struct Settings {
     pub project_to: Option<Destination>,
     #[cfg(feature = "kafka")]
-    pub kafka: Option<Topic>,
-}
-
-#[cfg(feature = "kafka")]
-#[derive(Clone)]
-pub struct Topic {
-    pub brokers: Vec<String>,
-    pub name: String,
+    pub kafka: Option<kafka::Settings>,
+    pub mqtt: Option<mqtt::Settings>,
 }
 
 /// One node's streams.
@@ -45,6 +41,7 @@ pub struct Streams {
     pub feed: Arc<Feed>,
     pub live: Arc<Live>,
     pub projection: Option<Arc<Projection>>,
+    pub mqtt: Option<Arc<Mqtt>>,
 }
 
 impl Streams {
@@ -65,9 +62,13 @@ impl Streams {
             tasks.spawn(projection.clone().run().in_current_span());
         }
         #[cfg(feature = "kafka")]
-        if let Some(topic) = settings.kafka {
-            tasks.spawn(kafka::Consumer::new(region.clone(), topic, metrics).run().in_current_span());
+        if let Some(kafka) = settings.kafka {
+            tasks.spawn(kafka::Consumer::new(region.clone(), kafka, metrics).run().in_current_span());
         }
-        (Self { feed, live, projection }, tasks)
+        let mqtt = settings.mqtt.map(|mqtt| Mqtt::new(region.clone(), feed.clone(), mqtt, metrics));
+        if let Some(mqtt) = &mqtt {
+            tasks.spawn(mqtt.clone().run().in_current_span());
+        }
+        (Self { feed, live, projection, mqtt }, tasks)
     }
 }

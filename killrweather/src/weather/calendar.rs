@@ -1,8 +1,9 @@
 //! Buckets of local time: where a zone's hours, days, months and years begin.
 
+use std::fmt;
 use std::str::FromStr;
 
-use jiff::civil::DateTime;
+use jiff::civil::{Date, DateTime};
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 use serde::{Deserialize, Serialize};
 
@@ -12,20 +13,40 @@ const LONGEST_STEP: i64 = 366 * DAY_MILLIS;
 /// 1970 began on a Thursday; this makes weeks begin on Mondays.
 const FIRST_MONDAY: i64 = 4 * DAY_MILLIS;
 
+/// How time is cut into buckets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Every {
+pub struct Every {
+    length: Length,
+    day_start: DayStart,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+enum Length {
     /// Milliseconds on the local clock.
     Step(i64),
     Months(i64),
 }
 
 impl Every {
-    pub const DAY: Every = Every::Step(DAY_MILLIS);
+    pub const HOUR: Every = Every::step(HOUR_MILLIS);
+    pub const DAY: Every = Every::step(DAY_MILLIS);
+    pub const MONTH: Every = Every { length: Length::Months(1), ..Every::DAY };
+    pub const YEAR: Every = Every { length: Length::Months(12), ..Every::DAY };
+
+    /// A positive number of milliseconds on the local clock.
+    pub const fn step(millis: i64) -> Self {
+        Self { length: Length::Step(millis), day_start: DayStart(0) }
+    }
+
+    /// Moves every boundary on the local clock, those of buckets shorter than a day too, so that they still nest.
+    pub fn starting_at(self, day_start: DayStart) -> Self {
+        Self { day_start, ..self }
+    }
 
     pub fn rough_millis(self) -> i64 {
-        match self {
-            Self::Step(step) => step,
-            Self::Months(months) => months * 30 * DAY_MILLIS,
+        match self.length {
+            Length::Step(step) => step,
+            Length::Months(months) => months * 30 * DAY_MILLIS,
         }
     }
 }
@@ -35,23 +56,40 @@ impl FromStr for Every {
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
         let named = [
-            ("minute", Self::Step(60_000)),
-            ("hour", Self::Step(HOUR_MILLIS)),
+            ("minute", Self::step(60_000)),
+            ("hour", Self::HOUR),
             ("day", Self::DAY),
-            ("week", Self::Step(7 * DAY_MILLIS)),
-            ("month", Self::Months(1)),
-            ("year", Self::Months(12)),
+            ("week", Self::step(7 * DAY_MILLIS)),
+            ("month", Self::MONTH),
+            ("year", Self::YEAR),
         ];
         let by_name = named.into_iter().find(|(name, _)| same_name(text.as_bytes(), name)).map(|(_, every)| every);
-        let by_length = || {
-            let units = [('s', 1000), ('m', 60_000), ('h', HOUR_MILLIS), ('d', DAY_MILLIS)];
-            let (count, unit) =
-                units.into_iter().find_map(|(letter, unit)| Some((text.strip_suffix(letter)?, unit)))?;
-            let step = count.parse::<i64>().ok()?.checked_mul(unit)?;
-            (1..=LONGEST_STEP).contains(&step).then_some(Self::Step(step))
-        };
+        let by_length = || Time::parse_length(text).filter(|step| (1..=LONGEST_STEP).contains(step)).map(Self::step);
         let remedy = "use minute, hour, day, week, month, year, or a length from 1s to 366d such as 15m or 6h";
         by_name.or_else(by_length).ok_or_else(|| Invalid::text("bad every", text, remedy))
+    }
+}
+
+/// The time on the local clock at which days begin, in milliseconds after midnight. A day has the date that it
+/// begins on.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct DayStart(i64);
+
+/// Reads `09:00` or `9:00`.
+impl FromStr for DayStart {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let time = jiff::civil::Time::strptime("%H:%M", text);
+        let time =
+            time.map_err(|_| Invalid::text("bad dayStart", text, "use a time from 00:00 to 23:59, such as 09:00"))?;
+        Ok(Self(i64::from(time.hour()) * HOUR_MILLIS + i64::from(time.minute()) * 60_000))
+    }
+}
+
+impl fmt::Display for DayStart {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:02}:{:02}", self.0 / HOUR_MILLIS, self.0 % HOUR_MILLIS / 60_000)
     }
 }
 
@@ -73,7 +111,7 @@ impl Calendar {
 
     /// The start and the exclusive end of the bucket that holds `time`.
     pub fn bucket(&mut self, time: i64) -> (i64, i64) {
-        if let Every::Step(step @ ..=HOUR_MILLIS) = self.every {
+        if let Length::Step(step @ ..=HOUR_MILLIS) = self.every.length {
             return self.short_bucket(time, step);
         }
         if let Some((number, start)) = self.next.filter(|(_, start)| *start <= time) {
@@ -83,7 +121,7 @@ impl Calendar {
                 return (start, end);
             }
         }
-        let mut number = self.number_on_the_clock(time);
+        let mut number = self.number_on_the_clock(self.local(time));
         // Where clocks go back over a boundary, the clock alone names the wrong bucket.
         while self.start_of(number + 1) <= time {
             number += 1;
@@ -91,6 +129,18 @@ impl Calendar {
         let end = self.start_of(number + 1);
         self.next = Some((number + 1, end));
         (self.start_of(number), end)
+    }
+
+    /// The start and the end of the bucket, of a day or longer, that holds the day with that date.
+    pub fn bucket_around(&self, date: Date) -> (i64, i64) {
+        let midnight = date.duration_since(jiff::civil::date(1970, 1, 1)).as_millis() as i64;
+        let number = self.number_on_the_clock(midnight);
+        (self.start_of(number), self.start_of(number + 1))
+    }
+
+    /// The date that the clock gives to the day of `time`.
+    pub fn date(&self, time: i64) -> Date {
+        clock(self.local(time)).date()
     }
 
     /// An hour that the clocks repeat is two buckets, so these follow the offset and end where it changes.
@@ -106,15 +156,16 @@ impl Calendar {
         )
     }
 
+    /// The local clock, set back so that days begin at its midnight.
     fn local(&self, time: i64) -> i64 {
-        time + offset_millis(offset_at(&self.zone, time))
+        time + offset_millis(offset_at(&self.zone, time)) - self.every.day_start.0
     }
 
-    fn number_on_the_clock(&self, time: i64) -> i64 {
-        match self.every {
-            Every::Step(step) => (self.local(time) - FIRST_MONDAY).div_euclid(step),
-            Every::Months(months) => {
-                let clock = clock(self.local(time));
+    fn number_on_the_clock(&self, local: i64) -> i64 {
+        match self.every.length {
+            Length::Step(step) => (local - FIRST_MONDAY).div_euclid(step),
+            Length::Months(months) => {
+                let clock = clock(local);
                 (i64::from(clock.year()) * 12 + i64::from(clock.month()) - 1).div_euclid(months)
             }
         }
@@ -122,15 +173,16 @@ impl Calendar {
 
     /// The first instant at which the local clock is in that bucket or beyond.
     fn start_of(&self, number: i64) -> i64 {
-        let local = match self.every {
-            Every::Step(step) => number * step + FIRST_MONDAY,
-            Every::Months(months) => {
+        let midnight = match self.every.length {
+            Length::Step(step) => number * step + FIRST_MONDAY,
+            Length::Months(months) => {
                 let (year, month) = ((number * months).div_euclid(12), (number * months).rem_euclid(12) + 1);
                 let start =
                     DateTime::new(year as i16, month as i8, 1, 0, 0, 0, 0).and_then(|d| Offset::UTC.to_timestamp(d));
                 start.map_or(i64::MAX / 2, |start| start.as_millisecond())
             }
         };
+        let local = midnight + self.every.day_start.0;
         if let Some(offset) = self.fixed_offset {
             return local - offset;
         }
@@ -167,8 +219,8 @@ mod tests {
     use super::*;
     use crate::testing::seeded;
 
-    fn bucket(every: &str, zone: &str, time: &str) -> (String, f64) {
-        let mut calendar = Calendar::new(every.parse().unwrap(), TimeZone::get(zone).unwrap());
+    fn bucket(every: Every, zone: &str, time: &str) -> (String, f64) {
+        let mut calendar = Calendar::new(every, TimeZone::get(zone).unwrap());
         let (start, end) = calendar.bucket(time.parse::<jiff::Timestamp>().unwrap().as_millisecond());
         (Time::clamped(start).to_string(), (end - start) as f64 / HOUR_MILLIS as f64)
     }
@@ -189,7 +241,24 @@ mod tests {
             ("year", "Asia/Tokyo", "1959-12-31T15:00Z", "1959-12-31T15:00:00Z", 8784.0),
             ("week", "UTC", "2024-06-02T12:00Z", "2024-05-27T00:00:00Z", 168.0),
         ] {
-            assert_eq!(bucket(every, zone, time), (start.to_owned(), hours), "{every} {zone} {time}");
+            assert_eq!(bucket(every.parse().unwrap(), zone, time), (start.to_owned(), hours), "{every} {zone} {time}");
+        }
+    }
+
+    #[test]
+    fn days_may_begin_at_any_time_on_the_clock() {
+        for (every, day_start, time, start, hours) in [
+            ("day", "09:00", "2024-06-02T06:59Z", "2024-06-01T07:00:00Z", 24.0),
+            ("day", "9:00", "2024-03-30T12:00Z", "2024-03-30T08:00:00Z", 23.0),
+            ("day", "02:30", "2024-03-31T12:00Z", "2024-03-31T01:00:00Z", 23.5),
+            ("12h", "09:00", "2024-06-02T00:00Z", "2024-06-01T19:00:00Z", 12.0),
+            ("month", "09:00", "2024-07-01T06:00Z", "2024-06-01T07:00:00Z", 720.0),
+        ] {
+            let every = every.parse::<Every>().unwrap().starting_at(day_start.parse().unwrap());
+            assert_eq!(bucket(every, "Europe/Berlin", time), (start.to_owned(), hours), "{every:?} {time}");
+        }
+        for bad in ["", "9", "24:00", "09:60", "-1:00", "09:00:00"] {
+            assert!(bad.parse::<DayStart>().is_err(), "{bad}");
         }
     }
 
@@ -204,11 +273,13 @@ mod tests {
             ]),
             anchor in prop_oneof![9 => -3_000_000_000_000i64..2_000_000_000_000, 1 => Just(Time::MAX.millis())],
             nudge in prop_oneof![-DAY_MILLIS..DAY_MILLIS, -2i64..2],
+            day_start in prop::sample::select(vec!["00:00", "00:00", "01:30", "02:15", "09:00", "23:59"]),
         ) {
             let zone = TimeZone::get(zone).unwrap();
             let change = zone.following(Time::clamped(anchor).timestamp()).next().map(|c| c.timestamp().as_millisecond());
             let time = Time::clamped(change.unwrap_or(anchor) + nudge).millis();
-            let fresh = || Calendar::new(every.parse().unwrap(), zone.clone());
+            let every = every.parse::<Every>().unwrap().starting_at(day_start.parse().unwrap());
+            let fresh = || Calendar::new(every, zone.clone());
             let mut calendar = fresh();
             let (start, end) = calendar.bucket(time);
             prop_assert!(start <= time && time < end);

@@ -1,11 +1,17 @@
 //! Readings, series and summaries. Pure: nothing here does I/O or knows of the cluster.
 
 mod calendar;
+pub mod climate;
+pub mod counter;
 mod data_type;
+pub mod derived;
 #[cfg(test)]
 mod model_tests;
+mod pool;
+pub mod quality;
 mod rain;
 mod reading;
+mod selection;
 mod series;
 mod station;
 mod stats;
@@ -15,13 +21,15 @@ mod time;
 pub mod unit;
 mod upload;
 
-pub use calendar::{Calendar, Every, offset_at};
-pub use data_type::DataType;
+pub use calendar::{Calendar, DayStart, Every, offset_at};
+pub use data_type::{DataType, Definition, Kind, MAX_SERIES_PER_STATION, MAX_USER_TYPES, too_many_series};
+pub use pool::Pool;
 pub use reading::{Point, Reading};
-pub use series::{Conflict, Head, MAX_VALUES_PER_INSTANT, Need, Series, Shorts, Written};
+pub use selection::{Place, Selection};
+pub use series::{Bounds, ChunkVersion, Conflict, Head, MAX_VALUES_PER_INSTANT, Need, Series, ShortChunks, Written};
 pub use station::{StationId, StationInfo, time_zone};
 pub use stats::Stats;
-pub use summary::{Bucket, MAX_BUCKETS, Measure, Spread, Summarizer, overall, rain_reach};
+pub use summary::{Bucket, ChunkRises, MAX_BUCKETS, Measure, Progress, Spread, Summarizer, overall, rain_reach};
 pub use tail::{Tail, scaled};
 pub use time::{DAY_MILLIS, HOUR_MILLIS, Precision, Stamp, Time, TimeRange};
 pub use unit::{Unit, UnitSystem};

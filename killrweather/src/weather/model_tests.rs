@@ -29,11 +29,18 @@ struct Stored {
     chunks: BTreeMap<i64, (Stats, Vec<Point>)>,
     chunk_reads: usize,
     points_written: usize,
+    rises: ChunkRises,
 }
 
 impl Stored {
     fn new(data_type: DataType) -> Self {
-        Self { series: Series::new(data_type), chunks: BTreeMap::new(), chunk_reads: 0, points_written: 0 }
+        Self {
+            series: Series::new(data_type),
+            chunks: BTreeMap::new(),
+            chunk_reads: 0,
+            points_written: 0,
+            rises: ChunkRises::new(),
+        }
     }
 
     fn run<T>(&mut self, mut operation: impl FnMut(&mut Series) -> Result<T, Need>) -> T {
@@ -43,7 +50,7 @@ impl Stored {
                 Err(Need::Index) => self.series.supply_index(self.chunks.values().map(|chunk| chunk.0).collect()),
                 Err(Need::Chunk(first)) => {
                     self.chunk_reads += 1;
-                    assert!(self.series.supply_chunk(first, self.chunks[&first].1.clone()));
+                    assert!(self.series.supply_chunk(first, self.chunks[&first].1.clone().into()));
                 }
             }
         }
@@ -53,7 +60,7 @@ impl Stored {
         if let Some(join) = self.series.spill(eagerly) {
             let stored = self.chunks.range(join.starts.clone()).enumerate();
             let read = stored.filter(|(place, _)| Some(*place) != unreadable).map(|(_, (_, chunk))| chunk.1.clone());
-            self.series.reopen(&join, read.collect());
+            self.series.reopen(*join.starts.start(), read.collect());
         }
         let (head, changes) = self.series.save();
         self.points_written += changes.put.iter().map(|chunk| chunk.1.len()).sum::<usize>();
@@ -68,7 +75,14 @@ impl Stored {
         let [full, brief] = [true, false].map(|with_spread| {
             let mut summarizer =
                 Summarizer::new(self.series.data_type(), range, every, berlin(), None, with_spread).unwrap();
-            self.run(|series| summarizer.advance(series));
+            loop {
+                match self.run(|series| summarizer.advance(series)) {
+                    Progress::Done => break,
+                    Progress::Paused => {}
+                    Progress::WantsRises => summarizer.supply_rises(self.rises.clone()),
+                }
+            }
+            self.rises = summarizer.take_new_rises().unwrap_or(self.rises.clone());
             summarizer.finish().unwrap()
         });
         assert_eq!(brief, full.iter().map(|bucket| Bucket { spread: None, ..*bucket }).collect::<Vec<_>>());
@@ -124,10 +138,10 @@ fn close(actual: f64, expected: f64, scale: f64) -> bool {
 
 fn check_summary(stored: &mut Stored, model: &[Point], range: TimeRange, daily: bool) {
     let data_type = stored.series.data_type();
-    let amounts = rain::amounts(model);
+    let amounts = if data_type == DataType::RAIN_COUNTER { rain::amounts(model) } else { vec![0.0; model.len()] };
     let mut days: BTreeMap<_, Vec<(Point, f64)>> = BTreeMap::new();
     for (point, amount) in model.iter().zip(amounts) {
-        let time = point.millis() - i64::from(data_type == DataType::Precipitation);
+        let time = point.millis() - data_type.lag();
         if (range.from..range.to).contains(&time) {
             let day = daily.then(|| berlin().to_datetime(Time::clamped(time).timestamp()).date());
             days.entry(day).or_default().push((*point, amount));
@@ -144,7 +158,7 @@ fn check_summary(stored: &mut Stored, model: &[Point], range: TimeRange, daily: 
         let spread = bucket.spread.unwrap();
         assert_eq!((spread.low.value, spread.low.at), (low, first_at(low)));
         assert_eq!((spread.high.value, spread.high.at), (high, first_at(high)));
-        if data_type == DataType::WindDirection {
+        if data_type == DataType::WIND_DIRECTION {
             let east: f64 = values().map(|value| value.to_radians().sin()).sum();
             let north: f64 = values().map(|value| value.to_radians().cos()).sum();
             let miss =
@@ -157,8 +171,8 @@ fn check_summary(stored: &mut Stored, model: &[Point], range: TimeRange, daily: 
         assert!(close(bucket.mean.unwrap() / scale, mean, 1.0), "{bucket:?}");
         assert!(close(spread.stddev.unwrap() / scale, variance.sqrt(), 1.0), "{bucket:?}");
         match data_type {
-            DataType::RainCounter => assert!(close(bucket.sum.unwrap(), day.iter().map(|pair| pair.1).sum(), 1e3)),
-            DataType::Precipitation => assert!(close(bucket.sum.unwrap(), values().sum(), 1e3)),
+            DataType::RAIN_COUNTER => assert!(close(bucket.sum.unwrap(), day.iter().map(|pair| pair.1).sum(), 1e3)),
+            DataType::PRECIPITATION => assert!(close(bucket.sum.unwrap(), values().sum(), 1e3)),
             _ => {}
         }
     }
@@ -210,29 +224,29 @@ proptest! {
         8 => -50.0..50.0,
         1 => prop::sample::select(vec![f64::MAX, f64::MIN, 5e-324, -0.0, 1e300]),
     ])) {
-        check(DataType::Temperature, steps);
+        check(DataType::TEMPERATURE, steps);
     }
 
     #[test]
     fn directions_match_the_model(steps in steps((0..=36).prop_map(|tens| f64::from(tens * 10)))) {
-        check(DataType::WindDirection, steps);
+        check(DataType::WIND_DIRECTION, steps);
     }
 
     #[test]
     fn amounts_match_the_model(steps in steps((0..99).prop_map(|tenths| f64::from(tenths) / 10.0))) {
-        check(DataType::Precipitation, steps);
+        check(DataType::PRECIPITATION, steps);
     }
 
     #[test]
     fn counters_match_the_model(steps in steps(prop_oneof![0.0..5.0, 80.0..81.0, 0.0..900.0])) {
-        check(DataType::RainCounter, steps);
+        check(DataType::RAIN_COUNTER, steps);
     }
 }
 
 #[test]
 fn a_trickle_is_packed_like_a_bulk_load() {
     let sizes = |checkpoint_every: i64| {
-        let mut stored = Stored::new(DataType::Temperature);
+        let mut stored = Stored::new(DataType::TEMPERATURE);
         for step in 0..200 {
             stored.run(|series| series.write(point(step, 1.0), Conflict::Replace));
             if step % checkpoint_every == checkpoint_every - 1 {
@@ -248,7 +262,7 @@ fn a_trickle_is_packed_like_a_bulk_load() {
 #[test]
 fn the_work_and_memory_of_a_trickle_do_not_grow_with_its_history() {
     let trickle = |eagerly: bool, steps: i64| {
-        let (mut stored, mut most_bytes) = (Stored::new(DataType::Temperature), 0);
+        let (mut stored, mut most_bytes) = (Stored::new(DataType::TEMPERATURE), 0);
         for step in 0..steps {
             assert_eq!(stored.series.write(point(step, 1.0), Conflict::Replace), Ok(Written::Stored));
             stored.checkpoint(Checkpoint { restart: false, eagerly, unreadable: None });
@@ -263,7 +277,7 @@ fn the_work_and_memory_of_a_trickle_do_not_grow_with_its_history() {
 
 #[test]
 fn late_batches_leave_no_slivers_between_chunks() {
-    let mut stored = Stored::new(DataType::Temperature);
+    let mut stored = Stored::new(DataType::TEMPERATURE);
     let history = (0..100).map(|step| step * 1000).collect();
     let late = (0..10).map(|batch| vec![batch * 1000 + 1, batch * 1000 + 2]);
     for batch in std::iter::once(history).chain(late) {
@@ -278,7 +292,7 @@ fn late_batches_leave_no_slivers_between_chunks() {
 
 #[test]
 fn batches_that_overtake_each_other_end_up_in_order_and_packed() {
-    let mut stored = Stored::new(DataType::Temperature);
+    let mut stored = Stored::new(DataType::TEMPERATURE);
     for step in [2, 0, 1, 5, 4, 3].into_iter().flat_map(|batch| batch * 20..batch * 20 + 20) {
         stored.run(|series| series.write(point(step, 1.0), Conflict::Replace));
     }
@@ -290,22 +304,54 @@ fn batches_that_overtake_each_other_end_up_in_order_and_packed() {
 
 #[test]
 fn the_longest_top_is_picked_from_many_more_buckets() {
-    let (mut series, count) = (Series::new(DataType::Temperature), 5 * MAX_BUCKETS as i64);
+    let (mut series, count) = (Series::new(DataType::TEMPERATURE), 5 * MAX_BUCKETS as i64);
     let value = |step: i64| (step * 7919 % count) as f64;
     (0..count).for_each(|step| assert!(series.write(point(step, value(step)), Conflict::Replace).is_ok()));
-    let (every, top) = (Some(Every::Step(STEP)), Some((MAX_BUCKETS, Measure::Max)));
+    let (every, top) = (Some(Every::step(STEP)), Some((MAX_BUCKETS, Measure::Max)));
     let mut summarizer =
-        Summarizer::new(DataType::Temperature, TimeRange::ALL, every, TimeZone::UTC, top, false).unwrap();
-    summarizer.advance(&series).unwrap();
+        Summarizer::new(DataType::TEMPERATURE, TimeRange::ALL, every, TimeZone::UTC, top, false).unwrap();
+    let pauses = std::iter::from_fn(|| (summarizer.advance(&series) == Ok(Progress::Paused)).then_some(())).count();
+    assert!(pauses > 1000, "a long summary gives up the thread, but only {pauses} times");
     let means = summarizer.finish().unwrap().into_iter().map(|bucket| bucket.mean.unwrap() as i64);
     assert!(means.eq((0..count).rev().take(MAX_BUCKETS)));
 }
 
 #[test]
 fn a_long_range_reads_only_the_chunks_at_its_ends() {
-    let mut stored = Stored::new(DataType::Temperature);
+    let mut stored = Stored::new(DataType::TEMPERATURE);
     (0..200).for_each(|step| assert!(stored.series.write(point(step, 1.0), Conflict::Replace).is_ok()));
     stored.checkpoint(RESTART);
     assert_eq!(stored.summary(range(3, 190), None)[0].count, 187);
     assert_eq!(stored.chunk_reads, 2);
+}
+
+#[test]
+fn a_counters_total_comes_from_its_chunks_rises_until_a_reading_near_them_changes() {
+    let (mut stored, count) = (Stored::new(DataType::RAIN_COUNTER), 12 * counter::CONTEXT as i64);
+    (0..count).for_each(|step| assert!(stored.series.write(point(step, step as f64), Conflict::Replace).is_ok()));
+    let total = |stored: &mut Stored| {
+        stored.checkpoint(RESTART);
+        stored.chunk_reads = 0;
+        (stored.summary(TimeRange::ALL, None)[0].sum.unwrap() as i64, stored.chunk_reads)
+    };
+    let (first, again) = (total(&mut stored), total(&mut stored));
+    assert_eq!((first.0, again.0), (count - 1, count - 1));
+    assert!(again.1 * 3 < first.1, "it read {} chunks, and then {}", first.1, again.1);
+    // The counter starts 10 lower.
+    stored.run(|series| series.write(point(0, -10.0), Conflict::Replace));
+    assert_eq!(total(&mut stored).0, count + 9);
+}
+
+#[test]
+fn hidden_readings_are_in_no_answer() {
+    let mut stored = Stored::new(DataType::TEMPERATURE);
+    (0..200).for_each(|step| assert!(stored.series.write(point(step, step as f64), Conflict::Replace).is_ok()));
+    stored.checkpoint(RESTART);
+    stored.series = stored.series.snapshot(vec![range(3, 5), range(7, 90), range(150, 999)]);
+    let shown: Vec<_> = (0..3).chain(5..7).chain(90..150).map(|step| point(step, step as f64)).collect();
+    assert_eq!(stored.run(|series| series.current(START + 999 * STEP)), shown.last().copied());
+    assert_eq!(stored.chunk_reads, 1, "a wholly hidden chunk is not read");
+    assert_eq!(stored.run(|series| series.points_in(TimeRange::ALL, usize::MAX)), shown);
+    check_summary(&mut stored, &shown, TimeRange::ALL, false);
+    check_summary(&mut stored, &shown, TimeRange::ALL, true);
 }

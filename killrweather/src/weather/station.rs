@@ -44,6 +44,12 @@ impl TryFrom<SmolStr> for StationId {
     }
 }
 
+impl AsRef<str> for StationId {
+    fn as_ref(&self) -> &str {
+        &self.0
+    }
+}
+
 impl FromStr for StationId {
     type Err = Invalid;
 

@@ -3,7 +3,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{DataType, Point};
+use super::{DataType, Kind, Point};
 
 /// Sums are kept scaled down by this power of two, so that no finite values overflow them.
 const SUM_SCALE: f64 = 1.0 / (1u128 << 64) as f64;
@@ -20,6 +20,12 @@ pub struct Sum {
     error: f64,
 }
 
+impl From<f64> for Sum {
+    fn from(total: f64) -> Self {
+        Self { total, error: 0.0 }
+    }
+}
+
 impl Sum {
     pub fn add(&mut self, value: f64) {
         let total = self.total + value;
@@ -28,7 +34,7 @@ impl Sum {
         self.total = total;
     }
 
-    fn merge(&mut self, other: Sum) {
+    pub(super) fn merge(&mut self, other: Sum) {
         self.add(other.total);
         self.error += other.error;
     }
@@ -57,7 +63,10 @@ pub struct Stats {
     scaled_sum: Sum,
     deviation: f64,
     /// For directions: the sum of their unit vectors, east and north.
-    resultant: Option<(f64, f64)>,
+    pub(super) resultant: Option<(f64, f64)>,
+    /// For a counter's chunk: a checksum of its readings, whose order matters to its rise. 0 if it is not known.
+    #[serde(skip)]
+    pub digest: u32,
 }
 
 impl Stats {
@@ -79,6 +88,15 @@ impl Stats {
         Some(stats)
     }
 
+    /// As [`Self::of`], with a digest if the type is a counter.
+    pub(super) fn of_chunk(data_type: DataType, points: &[Point]) -> Option<Stats> {
+        let mut digest = crc32fast::Hasher::new();
+        for point in points.iter().take_while(|_| data_type.kind() == Kind::Counter) {
+            digest.update([point.millis().to_le_bytes(), point.value.to_le_bytes()].as_flattened());
+        }
+        Some(Stats { digest: digest.finalize(), ..Self::of(data_type, points)? })
+    }
+
     /// A third of the work of [`Self::of`], and good only for the count, the sum and the mean.
     pub(super) fn without_spread(data_type: DataType, points: &[Point]) -> Option<Stats> {
         let (first, last) = (points.first()?, points.last()?);
@@ -96,7 +114,8 @@ impl Stats {
             all_in_seconds: false,
             scaled_sum,
             deviation: 0.0,
-            resultant: (data_type == DataType::WindDirection).then(|| resultant(points)),
+            resultant: (data_type.kind() == Kind::Direction).then(|| resultant(points)),
+            digest: 0,
         })
     }
 
@@ -125,31 +144,34 @@ impl Stats {
 
     /// The circular mean for directions, which is none when they cancel.
     pub fn mean(&self) -> Option<f64> {
-        let Some((east, north)) = self.resultant else { return Some(self.linear_mean()) };
-        self.steadiness()?;
-        let degrees = (east.atan2(north).to_degrees().rem_euclid(360.0) * 1e9).round() / 1e9;
-        Some(degrees.abs() % 360.0)
+        self.resultant.map_or_else(|| Some(self.linear_mean()), |resultant| circular_mean(resultant, self.count))
     }
 
     /// The population standard deviation; for directions, the circular one.
     pub fn stddev(&self) -> Option<f64> {
-        if self.resultant.is_none() {
-            return Some(steady(self.deviation));
-        }
-        let degrees = (-2.0 * self.steadiness()?.ln()).abs().sqrt().to_degrees();
-        Some((degrees * 1e3).round() / 1e3)
+        self.resultant.map_or_else(|| Some(steady(self.deviation)), |resultant| circular_stddev(resultant, self.count))
     }
 
     /// None for directions, and when it is too large for a number.
     pub fn sum(&self) -> Option<f64> {
         Some(self.scaled_sum.value() / SUM_SCALE).filter(|sum| sum.is_finite() && self.resultant.is_none())
     }
+}
 
-    /// The length of the mean unit vector.
-    fn steadiness(&self) -> Option<f64> {
-        let (east, north) = self.resultant?;
-        Some(east.hypot(north) / self.count as f64).filter(|length| *length >= SHORTEST_RESULTANT)
-    }
+/// The length of the mean of `count` unit vectors whose sum is given. None if they cancel.
+fn steadiness((east, north): (f64, f64), count: u64) -> Option<f64> {
+    Some(east.hypot(north) / count as f64).filter(|length| *length >= SHORTEST_RESULTANT)
+}
+
+pub(super) fn circular_mean(resultant @ (east, north): (f64, f64), count: u64) -> Option<f64> {
+    steadiness(resultant, count)?;
+    let degrees = (east.atan2(north).to_degrees().rem_euclid(360.0) * 1e9).round() / 1e9;
+    Some(degrees.abs() % 360.0)
+}
+
+pub(super) fn circular_stddev(resultant: (f64, f64), count: u64) -> Option<f64> {
+    let degrees = (-2.0 * steadiness(resultant, count)?.ln()).abs().sqrt().to_degrees();
+    Some((degrees * 1e3).round() / 1e3)
 }
 
 fn resultant(points: &[Point]) -> (f64, f64) {
@@ -183,25 +205,25 @@ mod tests {
 
     #[test]
     fn directions_average_around_the_circle() {
-        assert_eq!(stats(DataType::WindDirection, &[350.0, 10.0]).mean(), Some(0.0));
-        assert_eq!(stats(DataType::WindDirection, &[360.0]).mean(), Some(0.0));
-        assert_eq!(stats(DataType::WindDirection, &[260.0, 280.0]).mean(), Some(270.0));
-        assert_eq!(stats(DataType::WindDirection, &[90.0, 270.0]).mean(), None);
-        assert_eq!(stats(DataType::WindDirection, &[33.0, 33.0, 33.0]).stddev(), Some(0.0));
+        assert_eq!(stats(DataType::WIND_DIRECTION, &[350.0, 10.0]).mean(), Some(0.0));
+        assert_eq!(stats(DataType::WIND_DIRECTION, &[360.0]).mean(), Some(0.0));
+        assert_eq!(stats(DataType::WIND_DIRECTION, &[260.0, 280.0]).mean(), Some(270.0));
+        assert_eq!(stats(DataType::WIND_DIRECTION, &[90.0, 270.0]).mean(), None);
+        assert_eq!(stats(DataType::WIND_DIRECTION, &[33.0, 33.0, 33.0]).stddev(), Some(0.0));
     }
 
     #[test]
     fn the_deviation_survives_a_large_offset() {
-        let mut merged = stats(DataType::Pressure, &[1e9 + 4.0, 1e9 + 7.0]);
-        merged.merge(&stats(DataType::Pressure, &[1e9 + 13.0, 1e9 + 16.0]));
+        let mut merged = stats(DataType::PRESSURE, &[1e9 + 4.0, 1e9 + 7.0]);
+        merged.merge(&stats(DataType::PRESSURE, &[1e9 + 13.0, 1e9 + 16.0]));
         assert_eq!(merged.stddev(), Some(steady(22.5f64.sqrt())));
     }
 
     #[test]
     fn the_largest_values_do_not_overflow() {
-        let huge = stats(DataType::Temperature, &[f64::MAX, f64::MAX]);
+        let huge = stats(DataType::TEMPERATURE, &[f64::MAX, f64::MAX]);
         assert_eq!((huge.mean(), huge.stddev(), huge.sum()), (Some(f64::MAX), Some(0.0), None));
-        let wide = stats(DataType::Temperature, &[1e308, -1e308]);
+        let wide = stats(DataType::TEMPERATURE, &[1e308, -1e308]);
         assert_eq!(wide.mean(), Some(0.0));
         assert!((wide.stddev().unwrap() / 1e308 - 1.0).abs() < 1e-12);
     }

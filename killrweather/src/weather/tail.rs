@@ -16,6 +16,8 @@ pub fn scaled(value: f64, scale: f64) -> Option<i32> {
 const SCALE: f64 = 1e4;
 const TENTH: i64 = 1000;
 const MAX_PACKED_BYTES: usize = 21;
+/// Enough that an outage or a burst does not change their median.
+const RECENT_GAPS: usize = 15;
 
 /// A value, mostly as its difference from the last decimal one.
 #[derive(Serialize, Deserialize)]
@@ -57,6 +59,9 @@ struct Last {
     step: i64,
     decimal: i32,
     count: u32,
+    value: f64,
+    low: f64,
+    high: f64,
 }
 
 impl Last {
@@ -68,6 +73,7 @@ impl Last {
             if rise % TENTH == 0 { Value::Tenths(rise / TENTH) } else { Value::TenThousandths(rise) }
         });
         self.advance(step);
+        self.note(point.value);
         (value, change)
     }
 
@@ -82,7 +88,14 @@ impl Last {
             Value::TenThousandths(rise) => risen(rise)?,
             Value::Exact(value) => value.is_finite().then_some(value)?,
         };
+        self.note(value);
         Some(Point { stamp: Stamp::from_bits(self.stamp)?, value })
+    }
+
+    /// Call after [`Self::advance`].
+    fn note(&mut self, value: f64) {
+        let (low, high) = if self.count == 1 { (value, value) } else { (self.low, self.high) };
+        (self.value, self.low, self.high) = (value, low.min(value), high.max(value));
     }
 
     fn advance(&mut self, step: i64) {
@@ -140,14 +153,43 @@ impl Tail {
         self.unpacked.get().map_or(self.last.count as usize, Vec::len)
     }
 
-    /// The time of the last point, without unpacking.
-    pub fn end(&self) -> Option<i64> {
+    /// Without unpacking.
+    pub fn last_point(&self) -> Option<Point> {
         match self.unpacked.get() {
-            Some(points) => points.last().map(Point::millis),
-            None => {
-                Stamp::from_bits(self.last.stamp).filter(|_| self.last.count > 0).map(|stamp| stamp.time().millis())
-            }
+            Some(points) => points.last().copied(),
+            None if self.last.count == 0 => None,
+            None => Some(Point { stamp: Stamp::from_bits(self.last.stamp)?, value: self.last.value }),
         }
+    }
+
+    /// The time of the last point.
+    pub fn end(&self) -> Option<i64> {
+        self.last_point().as_ref().map(Point::millis)
+    }
+
+    /// Its lowest and highest value, without unpacking.
+    pub fn extremes(&self) -> Option<(f64, f64)> {
+        match self.unpacked.get() {
+            Some(points) => points.iter().map(|it| (it.value, it.value)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))),
+            None => (self.last.count > 0).then_some((self.last.low, self.last.high)),
+        }
+    }
+
+    /// The median of the last few gaps between its points, in milliseconds, and how many gaps that is of.
+    pub fn usual_gap(&self) -> Option<(i64, usize)> {
+        let (mut gaps, mut count, mut previous) = ([0; RECENT_GAPS], 0, None);
+        let mut note = |point: Point| {
+            if let Some(gap) = previous.replace(point.millis()).map(|it| point.millis() - it).filter(|gap| *gap > 0) {
+                (gaps[count % RECENT_GAPS], count) = (gap, count + 1);
+            }
+        };
+        match self.unpacked.get() {
+            Some(points) => points.iter().copied().for_each(note),
+            None => drop(read(&self.bytes, take_packed, &mut note)),
+        }
+        let gaps = &mut gaps[..count.min(RECENT_GAPS)];
+        gaps.sort_unstable();
+        Some((*gaps.get(gaps.len() / 2)?, gaps.len()))
     }
 
     pub fn push(&mut self, point: Point) {

@@ -65,19 +65,61 @@ impl Time {
         Timestamp::from_millisecond(self.0).expect("the range of Time lies within that of Timestamp")
     }
 
+    /// Reads a length such as `90s`, `15m`, `6h`, `7d` or `2w`, as milliseconds.
+    pub fn parse_length(text: &str) -> Option<i64> {
+        let units = [('s', 1000), ('m', 60_000), ('h', HOUR_MILLIS), ('d', DAY_MILLIS), ('w', 7 * DAY_MILLIS)];
+        let (count, unit) = units.into_iter().find_map(|(letter, unit)| Some((text.strip_suffix(letter)?, unit)))?;
+        count.parse::<i64>().ok().filter(|count| *count >= 0)?.checked_mul(unit)
+    }
+
+    /// Reads `now`, `-7d`, `+1h` or `now-7d`. None for any other text.
+    pub fn parse_relative(text: &str, now: Time) -> Option<Self> {
+        let shift = match text.strip_prefix("now") {
+            Some("") => 0,
+            // An unescaped `+` in a URL arrives as a space.
+            rest => match rest.unwrap_or(text).split_at_checked(1)? {
+                ("-", length) => -Self::parse_length(length)?,
+                ("+" | " ", length) => Self::parse_length(length)?,
+                _ => return None,
+            },
+        };
+        Some(Self::clamped(now.0.saturating_add(shift)))
+    }
+
     /// Reads a bound of a range: anything a [`Stamp`] takes, or a date or clock time in `zone`.
     pub fn parse_bound(text: &str, precision: Option<Precision>, zone: &TimeZone) -> Result<Self, Invalid> {
-        if let Ok(number) = text.parse() {
-            return Stamp::from_number(number, precision).map(Stamp::time);
-        }
-        // An unescaped `+` in a URL arrives as a space.
-        let with_plus = text.rsplit_once(' ').filter(|(clock, _)| clock.contains(':'));
-        let with_plus = with_plus.map(|(clock, offset)| format!("{clock}+{offset}"));
-        let instant = with_plus.as_deref().unwrap_or(text).parse::<Timestamp>();
-        let instant = instant.or_else(|_| zone.to_timestamp(text.parse::<civil::DateTime>()?));
-        let remedy = "use a date (2020-01-15), RFC 3339 (2020-01-15T16:46:21Z), or epoch seconds or milliseconds";
-        instant.map_err(|_| Invalid::text("bad time", text, remedy))?.try_into()
+        bound_millis(text, precision, zone).map(Self::clamped)
     }
+}
+
+/// A date before or after all times is the millisecond before or after them. A number that is out of range is
+/// an error, since it is probably in the wrong unit.
+fn bound_millis(text: &str, precision: Option<Precision>, zone: &TimeZone) -> Result<i64, Invalid> {
+    let (before_all, after_all) = (Time::MIN.0 - 1, Time::MAX.0 + 1);
+    if let Ok(number) = text.parse::<f64>() {
+        let millis = Stamp::from_number(number, precision).map(|stamp| stamp.time().0);
+        let scale = if precision == Some(Precision::Seconds) { 1000.0 } else { 1.0 };
+        return if number * scale == after_all as f64 { Ok(after_all) } else { millis };
+    }
+    // An unescaped `+` in a URL arrives as a space.
+    let with_plus = text.rsplit_once(' ').filter(|(clock, _)| clock.contains(':'));
+    let with_plus = with_plus.map(|(clock, offset)| format!("{clock}+{offset}"));
+    let instant = with_plus.as_deref().unwrap_or(text).parse::<Timestamp>();
+    match instant.or_else(|_| zone.to_timestamp(text.parse::<civil::DateTime>()?)) {
+        Ok(instant) => Ok(floor_millis(instant).clamp(before_all, after_all)),
+        // The usual way to write "for ever", and just beyond what a `Timestamp` holds.
+        Err(_) if text.starts_with("9999-12-3") => Ok(after_all),
+        Err(_) => {
+            let remedy = "use a date (2020-01-15), RFC 3339 (2020-01-15T16:46:21Z), epoch seconds or milliseconds, \
+                          now, or a time from now in s, m, h, d or w (-7d)";
+            Err(Invalid::text("bad time", text, remedy))
+        }
+    }
+}
+
+/// Rounds down, so that an instant before 1970 stays in its own millisecond.
+fn floor_millis(timestamp: Timestamp) -> i64 {
+    timestamp.as_millisecond() - i64::from(timestamp.subsec_nanosecond() % 1_000_000 < 0)
 }
 
 fn out_of_range(time: impl fmt::Debug) -> Invalid {
@@ -88,9 +130,7 @@ impl TryFrom<Timestamp> for Time {
     type Error = Invalid;
 
     fn try_from(timestamp: Timestamp) -> Result<Self, Invalid> {
-        // Rounds down, so that an instant before 1970 stays in its own millisecond.
-        let millis = timestamp.as_millisecond() - i64::from(timestamp.subsec_nanosecond() % 1_000_000 < 0);
-        Self::from_millis(millis).map_err(|_| out_of_range(timestamp))
+        Self::from_millis(floor_millis(timestamp)).map_err(|_| out_of_range(timestamp))
     }
 }
 
@@ -188,13 +228,24 @@ impl TimeRange {
     /// Wider than every time by a margin, so that it may be shifted.
     pub const ALL: TimeRange = TimeRange { from: Time::MIN.0 - 2, to: Time::MAX.0 + 2 };
 
-    pub fn new(from: Option<Time>, to: Option<Time>) -> Result<Self, Invalid> {
-        match (from, to) {
-            (Some(from), Some(to)) if from > to => Err(Invalid(format!("from ({from}) is after to ({to}): swap them"))),
-            _ => {
-                Ok(Self { from: from.map_or(Self::ALL.from, Time::millis), to: to.map_or(Self::ALL.to, Time::millis) })
-            }
+    /// Reads bounds as [`Time::parse_bound`] does, but lets them lie just outside all times, to take in the
+    /// first and the last.
+    pub fn parse(
+        from: Option<&str>,
+        to: Option<&str>,
+        precision: Option<Precision>,
+        zone: &TimeZone,
+    ) -> Result<Self, Invalid> {
+        let bound = |name: &str, text: Option<&str>| {
+            let millis = text.map(|text| bound_millis(text, precision, zone)).transpose();
+            millis.map_err(|error| Invalid(format!("{name}: {error}")))
+        };
+        let (from, to) = (bound("from", from)?.unwrap_or(Self::ALL.from), bound("to", to)?.unwrap_or(Self::ALL.to));
+        if from > to {
+            let [from, to] = [from, to].map(Time::clamped);
+            return Err(Invalid(format!("from ({from}) is after to ({to}): swap them")));
         }
+        Ok(Self { from, to })
     }
 }
 
@@ -221,6 +272,25 @@ mod tests {
         assert_eq!(Time::MIN.to_string(), "0001-01-01T00:00:00Z");
         assert_eq!(Time::MAX.to_string(), "9998-12-31T23:59:59.999Z");
         assert_eq!(Stamp::parse("1969-12-31T23:59:59.9995Z", None).unwrap().time(), Time(-1));
+    }
+
+    #[test]
+    fn a_range_can_take_in_the_first_and_the_last_millisecond() {
+        let tokyo = TimeZone::get("Asia/Tokyo").unwrap();
+        let everything = Ok(TimeRange { from: Time::MIN.0 - 1, to: Time::MAX.0 + 1 });
+        for to in ["9999-01-01T00:00:00Z", "9999-06-01", "9999-12-31", "9999-12-31T23:59:59Z", "253370764800000"] {
+            assert_eq!(TimeRange::parse(Some("0001-01-01"), Some(to), None, &tokyo), everything, "{to}");
+        }
+        assert!(TimeRange::parse(None, Some("1579106781000000"), None, &tokyo).unwrap_err().0.contains("out of range"));
+    }
+
+    #[test]
+    fn times_may_be_relative() {
+        let read = |text| Time::parse_relative(text, Time(0)).map(Time::millis);
+        let hours = [0, -168, -336, 1, 1].map(|hours| Some(hours * HOUR_MILLIS));
+        assert_eq!(["now", "-7d", "now-2w", " 1h", "now+60m"].map(read), hours);
+        assert_eq!(read("-99999999d"), Some(Time::MIN.0));
+        assert_eq!(["", "7d", "-5", "--7d", "-7x", "nowhere", "é", "-99999999999999999d"].map(read), [None; 8]);
     }
 
     #[test]

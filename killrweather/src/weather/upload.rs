@@ -21,6 +21,8 @@ pub enum Protocol {
     /// The classic JSON, through Kafka.
     #[serde(rename = "kafka-classic")]
     KafkaClassic,
+    Mqtt,
+    WsLink,
 }
 
 impl Protocol {

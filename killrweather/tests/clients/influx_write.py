@@ -1,4 +1,4 @@
-"""Writes through InfluxDB's two Python clients, and checks what they make of errors: influx_write.py URL TOKEN"""
+"""Uses InfluxDB's two Python clients, and checks what they make of errors: influx_write.py URL TOKEN"""
 
 import sys
 from datetime import UTC, datetime
@@ -26,6 +26,8 @@ for gzip in (False, True):
     old = influxdb.InfluxDBClient("127.0.0.1", urlsplit(url).port, "anyone", token, "weather", gzip=gzip)
     assert old.ping()
     old.create_database("weather")
+    # Home Assistant tests its connection with an empty write, here and below.
+    assert old.write_points([])
     fields = {"temperature": 10.3, "humidity": 80, "note": 'a "quoted", line'}
     point = {
         "measurement": "out doors",
@@ -35,12 +37,15 @@ for gzip in (False, True):
     }
     for precision in ("n", "u", "ms", "s"):
         assert old.write_points([point], time_precision=precision)
+    found = old.query(f"SELECT temperature FROM weather WHERE station = 'v1-{gzip}'")
+    assert list(found.get_points()) == [{"time": "2020-01-15T16:46:21Z", "temperature": 10.3}], found
     error = refusal(InfluxDBClientError, lambda old=old: old.write_points(["nonsense"], protocol="line"))
     assert error.code == 400 and "partial write" in error.content, error
 
     with influxdb_client.InfluxDBClient(url, token, org="any", enable_gzip=gzip) as new:
         assert new.ping()
         writer = new.write_api(SYNCHRONOUS)
+        writer.write("weather", record=b"")
         for precision in ("ns", "us", "ms", "s"):
             point = influxdb_client.Point("weather").tag("station", f"v2-{gzip}").time(when, precision)
             writer.write("weather", record=point.field("temperature", 10.3).field("humidity", 80).field("ok", True))

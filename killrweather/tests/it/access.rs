@@ -13,6 +13,7 @@ async fn listening_beyond_loopback_needs_a_token() {
     std::fs::write(site.path().join("empty"), "\n").unwrap();
     for (flags, cause) in [
         (&["0", "--bind", "0.0.0.0"][..], "give --token or --token-file, or --insecure"),
+        (&["0", "--allow-origin", "*"], "would let any web page write"),
         (&["0", "--token", ""], "a token must be"),
         (&["0", "--token-file", "empty"], "is empty"),
     ] {
@@ -30,7 +31,7 @@ async fn every_route_but_the_public_ones_needs_a_token() {
     for (path, methods) in node.get("/openapi.json").await.ok()["paths"].as_object().unwrap() {
         for method in methods.as_object().unwrap().keys() {
             let method: Method = method.to_uppercase().parse().unwrap();
-            let url = path.replace(['{', '}'], "") + if path.contains("weatherstation") { "?ID=a" } else { "" };
+            let url = path.replace(['{', '}'], "") + if path.ends_with(".php") { "?ID=a" } else { "" };
             for client in [node.http.clone(), node.with_token("admim")] {
                 let status =
                     client.request(method.clone(), &url).body("w,station=a humidity=1").send().await.unwrap().status();
@@ -40,8 +41,7 @@ async fn every_route_but_the_public_ones_needs_a_token() {
     }
     open.dedup();
     open.retain(|path| path != "/");
-    // `/query` does nothing and names no station, so it must let any key pass.
-    assert_eq!(open, ["/healthz", "/openapi.json", "/ping", "/query", "/readyz"]);
+    assert_eq!(open, ["/health", "/healthz", "/openapi.json", "/ping", "/readyz"]);
 }
 
 #[tokio::test]
@@ -75,7 +75,7 @@ async fn an_upload_key_writes_its_own_station_and_nothing_else() {
     node.kill().await;
     let mut node = site.start().await;
     let (admin, holder) = (node.with_token("admin"), node.with_token(&key));
-    for (station, expected) in [("mine", [202, 200, 204, 200, 200]), ("other", [401; 5])] {
+    for (station, expected) in [("mine", [202, 200, 204, 200, 200]), ("other", [401, 401, 400, 401, 401])] {
         let replies = [
             holder.post(&format!("/weather/{station}"), READING).await,
             holder.post("/v1/readings", json!({"station": station, "time": 2, "humidity": 1})).await,
@@ -129,19 +129,68 @@ async fn a_page_from_another_origin_cannot_use_a_node_without_tokens() {
         ("host", "rebound.example.com"),
     ];
     for (name, value) in foreign {
+        let remedy = if name == "host" { "--token" } else { "--allow-origin" };
         for (method, path) in [
             (Method::POST, "/weather/a"),
             (Method::GET, "/weatherstation/updateweatherstation.php?ID=a&tempf=1"),
             (Method::DELETE, "/v1/stations/a"),
             (Method::POST, "/v1/cluster/leave"),
         ] {
-            Reply::to(node.request(method, path).header(name, value).body(READING)).await.assert_error(403, "--token");
+            Reply::to(node.request(method, path).header(name, value).body(READING)).await.assert_error(403, remedy);
         }
     }
     assert_eq!(node.readings("a", "").await.len(), 1);
     let own = node.request(Method::POST, "/weather/a").header("origin", &node.url).body(READING);
     assert_eq!(Reply::to(own).await.status, 202);
     assert_eq!(Http::new(&node.url.replace("127.0.0.1", "localhost")).get("/healthz").await.status, 200);
+}
+
+#[tokio::test]
+async fn a_page_of_an_allowed_origin_can_use_the_api() {
+    const PAGE: &str = "https://example.com";
+    let allowed = |reply: &Reply| reply.headers.get("access-control-allow-origin").is_some_and(|origin| origin == PAGE);
+    let from = |origin, request: reqwest::RequestBuilder| {
+        Reply::to(request.header("origin", origin).header("sec-fetch-site", "cross-site"))
+    };
+    let site = Site::with_flags(&["--allow-origin", PAGE]);
+    let node = site.start().await;
+    let reply = from(PAGE, node.request(Method::POST, "/weather/a").body(READING)).await;
+    assert!(reply.status == 202 && allowed(&reply), "{reply:?}");
+    from("https://example.org", node.request(Method::GET, "/v1/stations")).await.assert_error(403, "--allow-origin");
+
+    let site = Site::with_flags(&["--allow-origin", PAGE, "--read-token", "a+b"]);
+    let node = site.start().await;
+    let preflight = node.request(Method::OPTIONS, "/v1/stations/a").header("access-control-request-method", "PUT");
+    let reply = from(PAGE, preflight.header("access-control-request-headers", "authorization")).await;
+    assert!(reply.status == 200 && allowed(&reply), "{reply:?}");
+    assert_eq!(reply.headers["access-control-allow-headers"], "authorization");
+    let reply = from(PAGE, node.request(Method::GET, "/v1/stations")).await;
+    assert!(reply.status == 401 && allowed(&reply), "the page can read why it was refused: {reply:?}");
+    let reply = from("https://example.org", node.with_token("a+b").request(Method::GET, "/v1/stations")).await;
+    assert!(!reply.headers.contains_key("access-control-allow-origin"));
+
+    for (path, status) in [
+        ("/v1/live?access_token=a%2Bb&station=a", 200),
+        ("/v1/live?access_token=a+b", 200),
+        ("/v1/live?access_token=wrong", 401),
+        ("/v1/stations?access_token=a+b", 401),
+    ] {
+        assert_eq!(node.request(Method::GET, path).send().await.unwrap().status(), status, "{path}");
+    }
+}
+
+#[tokio::test]
+async fn one_port_serves_https_and_plain_http_where_that_is_allowed() {
+    let site = Site::with_flags(&["--tls-cert", "node.pem", "--tls-key", "node.key"]);
+    let client = issue_certificate(&site);
+    let plain = |node: &Node| Http::new(&node.url.replace("https:", "http:"));
+    let node = site.start().await;
+    plain(&node).post("/weather/a", READING).await.assert_error(400, "--allow-http");
+    node.stop().await;
+
+    let node = site.start_with(&["0", "--allow-http"]).await;
+    plain(&node).record("a", "humidity", 1, 1.0).await;
+    assert_eq!(Http { client, ..node.http.clone() }.readings("a", "").await.len(), 1);
 }
 
 #[tokio::test]
@@ -156,19 +205,8 @@ async fn tls_covers_http_the_peer_link_and_the_subcommands() {
         "--tls-ca",
         "ca.pem",
     ]);
-    let mut authority = rcgen::CertificateParams::new([]).unwrap();
-    authority.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
-    authority.distinguished_name.push(rcgen::DnType::CommonName, "test authority");
-    let authority = rcgen::CertifiedIssuer::self_signed(authority, rcgen::KeyPair::generate().unwrap()).unwrap();
-    let key = rcgen::KeyPair::generate().unwrap();
-    let certificate = rcgen::CertificateParams::new(["127.0.0.1".into()]).unwrap().signed_by(&key, &authority).unwrap();
-    for (file, pem) in [("ca.pem", authority.pem()), ("node.pem", certificate.pem()), ("node.key", key.serialize_pem())]
-    {
-        std::fs::write(site.path().join(file), pem).unwrap();
-    }
+    let trusting = issue_certificate(&site);
     let nodes = [site.start().await, site.start().await];
-    let trusting =
-        Http::builder().tls_certs_only([reqwest::Certificate::from_der(authority.der()).unwrap()]).build().unwrap();
     let [a, b] = nodes.each_ref().map(|node| Http { client: trusting.clone(), ..node.with_token("admin") });
     assert!(a.url.starts_with("https://"));
     eventually("the second node's shards", async || (b.metric("shards").await == 50.0).then_some(())).await;
@@ -186,4 +224,19 @@ async fn tls_covers_http_the_peer_link_and_the_subcommands() {
     assert!(String::from_utf8_lossy(&status(&["--ca", "ca.pem", "--token", "admin"]).stdout).contains("coordinator"));
     assert!(String::from_utf8_lossy(&status(&["--ca", "ca.pem"]).stderr).contains("give --token"));
     assert!(String::from_utf8_lossy(&status(&["--token", "admin"]).stderr).contains("--ca"));
+}
+
+/// Writes `ca.pem`, `node.pem` and `node.key`, and returns a client that trusts them.
+fn issue_certificate(site: &Site) -> reqwest::Client {
+    let mut authority = rcgen::CertificateParams::new([]).unwrap();
+    authority.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
+    authority.distinguished_name.push(rcgen::DnType::CommonName, "test authority");
+    let authority = rcgen::CertifiedIssuer::self_signed(authority, rcgen::KeyPair::generate().unwrap()).unwrap();
+    let key = rcgen::KeyPair::generate().unwrap();
+    let certificate = rcgen::CertificateParams::new(["127.0.0.1".into()]).unwrap().signed_by(&key, &authority).unwrap();
+    for (file, pem) in [("ca.pem", authority.pem()), ("node.pem", certificate.pem()), ("node.key", key.serialize_pem())]
+    {
+        std::fs::write(site.path().join(file), pem).unwrap();
+    }
+    Http::builder().tls_certs_only([reqwest::Certificate::from_der(authority.der()).unwrap()]).build().unwrap()
 }

@@ -1,6 +1,5 @@
 //! `killrweather backup` and `restore`.
 
-use std::os::unix::fs::PermissionsExt;
 use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 
 use futures_util::future::join_all;
@@ -46,7 +45,8 @@ async fn move_under_load(from: &Site, to: &Site) {
     };
     let (_, before) = tokio::join!(join_all((0..STATIONS).map(write)), back_up);
     node.kill().await;
-    assert_eq!(file.metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    #[cfg(unix)]
+    assert_eq!(std::os::unix::fs::MetadataExt::mode(&file.metadata().unwrap()) & 0o777, 0o600);
 
     assert!(run(to, &["restore", file.to_str().unwrap()]).await.unwrap().contains("9 stations"));
     let copy = to.start().await;

@@ -72,21 +72,6 @@ async fn bad_requests_are_told_their_cause() {
     assert_eq!(node.get("/v1/stations").await.ok(), json!({"stations": [], "next": null}));
 }
 
-/// A connection begins on the express path, and moves to the general one at the first request that is not plain.
-#[tokio::test]
-async fn plain_and_other_posts_get_the_same_answer_on_one_connection() {
-    let site = Site::new();
-    let node = site.start().await;
-    let mut answers = Vec::new();
-    for header in ["accept", "accept", "x-other", "accept"] {
-        let request = node.request(Method::POST, "/weather/62").header(header, "*/*");
-        let mut reply = Reply::to(request.body(r#"{"eventTime":1,"dataType":"humidity","value":2}"#)).await;
-        assert!(reply.headers.remove("date").is_some());
-        answers.push((reply.status, reply.headers, reply.text));
-    }
-    assert!(answers.iter().all(|answer| answer.0 == 202 && *answer == answers[2]), "{answers:?}");
-}
-
 #[tokio::test]
 async fn a_batch_keeps_its_good_rows() {
     let site = Site::new();

@@ -7,7 +7,7 @@ use reqwest::Method;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::timeout;
 
-use crate::support::{Http, Node, PATIENCE, PROGRAM, Reply, Site, connect, eventually, raw};
+use crate::support::{Http, Node, PROGRAM, Reply, Site, TIMEOUT, connect, eventually, raw};
 
 /// Each test sends or asks for well over this.
 const CAP_KIB: usize = 320 << 10;
@@ -55,6 +55,20 @@ async fn slow_and_endless_requests_are_cut_off() {
 }
 
 #[tokio::test]
+#[ignore = "leaves a connection idle for over a minute"]
+async fn an_idle_connection_outlasts_a_load_balancers_minute() {
+    let site = Site::new();
+    let node = site.start().await;
+    let mut stream = connect(&node).await;
+    for idle_seconds in [0, 62] {
+        tokio::time::sleep(std::time::Duration::from_secs(idle_seconds)).await;
+        let mut reply = [0; 1024];
+        stream.write_all(b"GET /ping HTTP/1.1\r\n\r\n").await.unwrap();
+        assert!(stream.read(&mut reply).await.unwrap() > 0 && reply.starts_with(b"HTTP/1.1 204"));
+    }
+}
+
+#[tokio::test]
 async fn bodies_that_decompress_to_too_much_are_refused() {
     let site = Site::new();
     let node = capped(&site).await;
@@ -89,7 +103,7 @@ async fn more_bodies_than_there_is_room_for_get_503() {
     for mut stream in held {
         let mut reply = String::new();
         let _ = stream.shutdown().await;
-        let _ = timeout(PATIENCE, stream.read_to_string(&mut reply)).await.unwrap();
+        let _ = timeout(TIMEOUT, stream.read_to_string(&mut reply)).await.unwrap();
         refused += usize::from(
             reply.starts_with("HTTP/1.1 503") && reply.contains("retry-after") && reply.contains("overloaded"),
         );

@@ -4,13 +4,13 @@ use serde_json::json;
 
 use crate::support::Site;
 
-/// More than the checkpoint at a stop joins before they are due.
+/// More than the checkpoint at a stop merges before they are due.
 const STATIONS: i64 = 260;
 /// More than a station's record holds.
 const MINUTES: i64 = 260;
 
 #[tokio::test]
-async fn short_chunks_that_a_node_leaves_are_joined_later_and_nothing_is_lost() {
+async fn short_chunks_that_a_node_leaves_are_merged_later_and_nothing_is_lost() {
     let site = Site::with_flags(&["--checkpoint-interval", "1h"]);
     let mut chunks = Vec::new();
     for round in 0..4 {
@@ -23,7 +23,7 @@ async fn short_chunks_that_a_node_leaves_are_joined_later_and_nothing_is_lost() 
         let store = rusqlite::Connection::open(format!("{}/weather.db", site.store)).unwrap();
         chunks.push(store.query_row("SELECT count(*) FROM chunks", [], |row| row.get::<_, i64>(0)).unwrap());
     }
-    assert!(chunks[1] > STATIONS && chunks[2] > STATIONS, "no join was put off: {chunks:?}");
+    assert!(chunks[1] > STATIONS && chunks[2] > STATIONS, "no merge was put off: {chunks:?}");
     assert_eq!(chunks[3], STATIONS, "one chunk for each, once their readings have reached 1,024");
 
     let node = site.start().await;

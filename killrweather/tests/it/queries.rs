@@ -28,10 +28,13 @@ async fn rain_is_totalled_through_resets_and_glitches_in_any_order() {
     }
     assert_eq!(node.buckets("battery", "type=raincounter").await[0]["sum"], 0.8);
     assert_eq!(
-        node.buckets("battery", "type=raincounter&from=60").await[0]["sum"],
+        node.buckets("battery", "type=raincounter&from=30").await[0]["sum"],
         0.8,
         "the baseline may lie before from"
     );
+    node.record_all("late", "raincounter", &[(82_800, 1.0), (86_400, 3.0), (90_000, 3.0)]).await;
+    let days = node.buckets("late", "type=raincounter&every=day").await;
+    assert_eq!(column(&days, "sum"), json!([2.0, 0.0]), "a rise that shows at midnight fell the day before");
     node.record_all("radio", "raincounter", &[(0, 80.0), (15, 12.0), (30, 80.0)]).await;
     assert_eq!(node.buckets("radio", "type=raincounter").await[0]["sum"], 0.0);
 }

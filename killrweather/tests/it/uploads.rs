@@ -22,7 +22,7 @@ async fn a_wunderground_upload_keeps_what_is_good_and_shows_the_rest() {
     let node = site.start().await;
     let reply = node
         .get(&format!(
-            "{WUNDERGROUND}?ID=roof&PASSWORD=x&tempf=-9999&baromin=30.00&soiltempf=1&dateutc=2024-6-1%209:5:3"
+            "{WUNDERGROUND}?ID=roof&PASSWORD=x&tempf=-9999&baromin=30.00&visibility=1&dateutc=2024-6-1%209:5:3"
         ))
         .await;
     assert_eq!((reply.status, reply.text.as_str()), (200, "success"));
@@ -35,7 +35,7 @@ async fn a_wunderground_upload_keeps_what_is_good_and_shows_the_rest() {
     let node = site.start().await;
     let upload = last_upload(&node, "roof").await;
     assert_eq!((&upload["protocol"], &upload["stored"]), (&json!("wunderground"), &json!(1)));
-    assert_eq!(upload["ignored"], json!({"count": 1, "examples": ["soiltempf"]}));
+    assert_eq!(upload["ignored"], json!({"count": 1, "examples": ["visibility"]}));
     assert_eq!(upload["refused"], json!({"count": 1, "examples": ["tempf is marked missing (-9999)"]}));
 
     let old_console =
@@ -107,6 +107,107 @@ async fn a_passkey_names_a_console_without_being_shown() {
 }
 
 #[tokio::test]
+async fn a_wslink_console_uploads_metric_values_on_its_own_clock() {
+    let site = Site::new();
+    let node = site.start().await;
+    node.put("/v1/stations/garden", json!({"timezone": "Europe/Berlin"})).await.ok();
+    for (minute, temperature, rain) in [("00", 13.5, 1.2), ("15", 14.0, 1.6), ("30", 14.5, 2.0)] {
+        let time = format!("datetime=2024-05-06+10%3A{minute}%3A00");
+        let fields = format!("rbar=1016.4&intem=22.1&t1tem={temperature}&t1feels=&t1ws=2.5&t1raindy={rain}&t1cn=1");
+        assert_eq!(node.get(&format!("/data/upload.php?wsid=garden&wspw=key&{time}&{fields}")).await.status, 200);
+    }
+    assert_eq!(
+        current(&node, "garden").await,
+        json!({"pressure": 1016.4, "indoortemperature": 22.1, "temperature": 14.5, "windspeed": 2.5, "raincounter": 2.0})
+    );
+    assert_eq!(node.readings("garden", "").await[0]["time"], "2024-05-06T08:00:00Z");
+    assert_eq!(node.buckets("garden", "type=raincounter").await[0]["sum"], 0.8);
+    assert_eq!(last_upload(&node, "garden").await["protocol"], "wslink");
+}
+
+#[tokio::test]
+async fn a_path_is_understood_as_an_owner_may_have_typed_it() {
+    let site = Site::new();
+    let node = site.start().await;
+    let targets = [
+        "data/report/@/key?&PASSKEY=02:00:00:00:AB:01&tempf=59",
+        "weatherstation/updateweatherstation.php?ID=@&tempf=59",
+        "/weatherstation/updateweatherstation.phpID=@&PASSWORD=key&tempf=59",
+        "/weatherstation/updateweatherstation.php??ID=@&tempf=59",
+        "/data/report/ID=@&PASSWORD=key&tempf=59",
+        "//data/report/@/keyPASSKEY=02:00:00:00:AB:01&tempf=59",
+        "data/upload.phpwsid=@&t1tem=15",
+    ];
+    for (station, target) in targets.into_iter().enumerate() {
+        let request =
+            format!("GET {} HTTP/1.1\r\nConnection: close\r\n\r\n", target.replace('@', &station.to_string()));
+        let reply = raw(&node, request.as_bytes()).await;
+        assert!(reply.starts_with("HTTP/1.1 200"), "{target}: {reply}");
+        assert_eq!(current(&node, &station.to_string()).await, json!({"temperature": 15.0}), "{target}");
+    }
+    let kept_alive = raw(&node, b"GET data/report/a/?tempf=59 HTTP/1.1\r\n\r\n").await;
+    assert!(kept_alive.contains("connection: close"), "the next request could not be repaired: {kept_alive}");
+}
+
+#[tokio::test]
+async fn an_acurite_hubs_further_sensors_are_stations_of_their_own() {
+    let site = Site::new();
+    let node = site.start().await;
+    for sensor in ["mt=5N1x38&sensor=00000711&tempf=41.0", "mt=tower&sensor=00004242&tempf=71.6"] {
+        assert_eq!(node.get(&format!("/weatherstation/updateweatherstation?id=hub&{sensor}")).await.status, 200);
+    }
+    assert_eq!(current(&node, "hub").await, json!({"temperature": 5.0}));
+    assert_eq!(current(&node, "hub.00004242").await, json!({"temperature": 22.0}));
+}
+
+#[tokio::test]
+async fn a_users_type_is_taken_once_it_is_defined() {
+    let site = Site::new();
+    let node = site.start().await;
+    let upload = async || {
+        assert_eq!(node.post("/data/report/a/", "tempf=32&temp2f=50&riverlevel=120").await.status, 200);
+        assert_eq!(node.post("/write", "w,station=a soilmoisture.1=30,riverlevel.2=80").await.status, 204);
+        current(&node, "a").await
+    };
+    assert_eq!(upload().await, json!({"temperature": 0.0, "temperature.2": 10.0, "soilmoisture.1": 30.0}));
+    assert!(!node.get("/v1/types").await.text.contains("riverlevel"));
+    assert!(node.put("/v1/types/riverlevel", json!({"unit": "cm", "kind": "gauge"})).await.status < 300);
+    let values = upload().await;
+    assert_eq!((&values["riverlevel"], &values["riverlevel.2"]), (&json!(120.0), &json!(80.0)));
+}
+
+#[tokio::test]
+async fn seconds_sent_with_no_precision_never_land_in_1970() {
+    let site = Site::new();
+    let node = site.start().await;
+    let lines = "weather,station=a temperature=14.5 1717236000\nweather,station=a temperature=16 1717239600\n";
+    node.post("/write?db=weather", lines).await.assert_error(400, "add precision=s");
+    let with_a_bad_line = format!("{lines}nonsense");
+    node.post("/api/v3/write_lp?accept_partial=false", with_a_bad_line).await.assert_error(400, "nothing was stored");
+    assert_eq!(node.readings("a", "").await, [Value::Null; 0]);
+    assert_eq!(node.post("/api/v3/write_lp?db=weather", lines).await.status, 204);
+    assert_eq!(node.readings("a", "").await[1]["time"], "2024-06-01T11:00:00Z");
+}
+
+/// Telegraf would send the batch again for ever, and Home Assistant would not finish its set-up.
+#[tokio::test]
+async fn a_right_key_never_gets_401_for_line_protocol() {
+    let site = Site::with_flags(&["--token", "admin"]);
+    let node = site.start().await;
+    let admin = node.with_token("admin");
+    let holder = node.with_token(admin.post("/v1/stations/mine/key", "").await.ok()["key"].as_str().unwrap());
+    for path in ["/write", "/api/v2/write", "/api/v3/write_lp"] {
+        assert_eq!(holder.post(path, "").await.status, 204);
+        assert_eq!(node.with_token("wrong").post(path, "").await.status, 401);
+        holder.post(path, "cpu idle=1").await.assert_error(400, "no readings");
+        let both = "w,station=other humidity=1\nw,station=mine humidity=2";
+        holder.post(path, both).await.assert_error(400, "not the upload key of station other");
+    }
+    assert_eq!(current(&admin, "mine").await, json!({"humidity": 2.0}));
+    assert_eq!(admin.get("/v1/stations/other").await.status, 404);
+}
+
+#[tokio::test]
 async fn line_protocol_gets_the_statuses_that_telegraf_depends_on() {
     let site = Site::new();
     let (_process, [node, ..]) = site.start_three().await;
@@ -116,7 +217,7 @@ async fn line_protocol_gets_the_statuses_that_telegraf_depends_on() {
         node.post("/query", "q=CREATE+DATABASE+%22telegraf%22").await.text,
         r#"{"results":[{"statement_id":0}]}"#
     );
-    node.post("/query?q=SELECT+1", "").await.assert_error(400, "only CREATE DATABASE");
+    assert_eq!(node.get("/health").await.ok()["status"], "pass");
 
     let stored = node
         .post("/write?db=x", "weather,station=62 temperature=10.3,humidity=80i,volts=3 1579106781000000000\ncpu idle=1")
@@ -162,7 +263,7 @@ async fn weewx_uploads_with_a_stations_key() {
 
 #[tokio::test]
 #[ignore = "needs Python with influxdb and influxdb-client"]
-async fn influxdbs_own_clients_write() {
+async fn influxdbs_own_clients_write_and_query() {
     let site = Site::with_flags(&["--write-token", "agent"]);
     let node = site.start().await;
     run_client("influx_write.py", &[&node.url, "agent"]).unwrap();

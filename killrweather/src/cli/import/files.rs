@@ -5,6 +5,8 @@ use std::io::{self, BufRead, BufReader, IsTerminal, Read, Seek};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
+use encoding_rs::Encoding;
+use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::bufread::MultiGzDecoder;
 use indicatif::{ProgressBar, ProgressBarIter};
 use zip::ZipArchive;
@@ -12,15 +14,13 @@ use zip::ZipArchive;
 use crate::formats::table::Input;
 
 const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
-const ZIP_MAGIC: &[u8] = b"PK\x03\x04";
-const UNREAD_FORMATS: [(&[u8], &str); 5] = [
+pub const ZIP_MAGIC: &[u8] = b"PK\x03\x04";
+const UNREAD_FORMATS: [(&[u8], &str); 4] = [
     (b"BZh91AY", "is in bzip2: unpack it first"),
     (b"\xfd7zXZ", "is in xz: unpack it first"),
     (b"\x28\xb5\x2f\xfd", "is in zstd: unpack it first"),
     (b"7z\xbc\xaf", "is in 7z: unpack it first"),
-    (b"\xd0\xcf\x11\xe0", WORKBOOK),
 ];
-const WORKBOOK: &str = "is a workbook: save its sheet as CSV";
 
 /// One argument of the command. It holds no handle to a file on disk, so there may be thousands.
 pub struct Named {
@@ -48,6 +48,11 @@ impl Named {
         Ok(Self { name, path: path.to_owned(), spool })
     }
 
+    /// Its path, unless it can be read only once.
+    pub fn on_disk(&self) -> Option<&Path> {
+        self.spool.is_none().then_some(&self.path)
+    }
+
     /// `bar` follows the position in the file.
     pub fn open(&self, bar: &ProgressBar) -> Result<Opened> {
         let mut file = self.spool.as_ref().map_or_else(|| File::open(&self.path), File::try_clone)?;
@@ -60,13 +65,16 @@ impl Named {
         }
         let file = bar.wrap_read(file);
         if !start.starts_with(ZIP_MAGIC) {
-            return Ok(Opened::Single(file));
+            return Ok(Opened::Single { file, is_gzip: start.starts_with(GZIP_MAGIC) });
         }
         let archive = ZipArchive::new(file).context("cannot read the zip archive")?;
         let is_workbook =
             archive.file_names().flatten().any(|name| name == "[Content_Types].xml" || name == "content.xml");
-        ensure!(!is_workbook, "it {WORKBOOK}");
-        Ok(Opened::Zip(archive))
+        Ok(if is_workbook {
+            Opened::Single { file: archive.into_inner(), is_gzip: false }
+        } else {
+            Opened::Zip(archive)
+        })
     }
 }
 
@@ -77,16 +85,21 @@ fn spool(mut input: impl Read) -> io::Result<File> {
 }
 
 /// Names come from other people's archives, and go to a terminal.
-fn printable(name: &str) -> String {
+pub fn printable(name: &str) -> String {
     name.replace(char::is_control, "?")
 }
 
 pub enum Opened {
-    Single(ProgressBarIter<File>),
+    Single { file: ProgressBarIter<File>, is_gzip: bool },
     Zip(ZipArchive<ProgressBarIter<File>>),
 }
 
 impl Opened {
+    /// Whether its one member is the file as it stands.
+    pub fn is_plain(&self) -> bool {
+        matches!(self, Self::Single { is_gzip: false, .. })
+    }
+
     /// The places that may hold a table, with their names if this is an archive.
     pub fn members(&self) -> Vec<(usize, Option<String>)> {
         let Self::Zip(archive) = self else { return vec![(0, None)] };
@@ -95,27 +108,36 @@ impl Opened {
         files.map(|(index, name)| (index, Some(name))).collect()
     }
 
-    pub fn member(&mut self, index: usize) -> impl Input {
-        Member(self, index)
+    /// Its bytes are decoded into UTF-8 if they have an encoding.
+    pub fn member(&mut self, index: usize, encoding: Option<&'static Encoding>) -> impl Input {
+        Member { opened: self, index, encoding }
     }
 }
 
-struct Member<'a>(&'a mut Opened, usize);
+struct Member<'a> {
+    opened: &'a mut Opened,
+    index: usize,
+    encoding: Option<&'static Encoding>,
+}
 
 impl Input for Member<'_> {
     fn open(&mut self) -> io::Result<Box<dyn Read + '_>> {
-        let bytes: Box<dyn Read> = match self.0 {
-            Opened::Single(file) => {
+        let bytes: Box<dyn Read> = match self.opened {
+            Opened::Single { file, .. } => {
                 file.rewind()?;
                 Box::new(file)
             }
-            Opened::Zip(archive) => Box::new(archive.by_index(self.1)?),
+            Opened::Zip(archive) => Box::new(archive.by_index(self.index)?),
         };
         let mut bytes = BufReader::new(bytes);
-        Ok(if bytes.fill_buf()?.starts_with(GZIP_MAGIC) {
+        let bytes: Box<dyn Read> = if bytes.fill_buf()?.starts_with(GZIP_MAGIC) {
             Box::new(MultiGzDecoder::new(bytes))
         } else {
             Box::new(bytes)
+        };
+        Ok(match self.encoding {
+            Some(encoding) => Box::new(DecodeReaderBytesBuilder::new().encoding(Some(encoding)).build(bytes)),
+            None => bytes,
         })
     }
 }

@@ -1,23 +1,24 @@
 //! Gathering rows into requests, and sending them in order.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::io::Write;
 
 use anyhow::{Context, Result, bail};
 use bytes::Bytes;
 use futures_util::{TryStreamExt, stream};
-use reqwest::header::{CONTENT_TYPE, ETAG, IF_MATCH, IF_NONE_MATCH};
+use reqwest::header::{CONTENT_TYPE, ETAG, HeaderValue, IF_MATCH, IF_NONE_MATCH};
 use reqwest::{Method, StatusCode};
 use serde::Deserialize;
 use tokio::sync::mpsc;
 
-use crate::cli::client::Client;
+use crate::cli::client::{Client, NOT_OURS};
 use crate::formats::table::{Item, counted};
-use crate::weather::{Reading, StationId, StationInfo};
+use crate::weather::{Definition, Reading, StationId, StationInfo};
 
-/// A row is under 1 KiB as JSON, so a request stays within the server's 8 MiB.
 const MAX_BATCH_ROWS: usize = 5000;
+/// With one more row, a request stays within the server's 8 MiB.
+const MAX_BATCH_BYTES: usize = 4 << 20;
 /// Ready to go while one is being sent.
 const MAX_WAITING_BATCHES: usize = 2;
 const MAX_STATIONS_AT_ONCE: usize = 32;
@@ -27,6 +28,8 @@ const MAX_EDIT_ATTEMPTS: usize = 5;
 #[derive(Default)]
 pub struct Batch {
     rows: usize,
+    /// Sent first.
+    types: Vec<Definition>,
     json_lines: Vec<u8>,
     /// Sent after the lines, by the classic route: only that keeps a second value for an instant.
     beside: Vec<(StationId, Reading)>,
@@ -48,7 +51,11 @@ impl Batcher {
     pub fn add(&mut self, item: Item) -> Result<()> {
         let batch = &mut self.batch;
         match item {
-            Item::Station(id, info) => drop(batch.stations.insert(id, info)),
+            Item::Type(definition) => batch.types.push(definition),
+            Item::Station(id, info) => {
+                let earlier = batch.stations.remove(&id).unwrap_or_default();
+                batch.stations.insert(id, merged(&info, earlier));
+            }
             Item::Readings { station, readings, beside: true } => {
                 batch.beside.extend(readings.iter().map(|reading| (station.clone(), *reading)));
             }
@@ -68,7 +75,7 @@ impl Batcher {
             }
         }
         batch.rows += 1;
-        if batch.rows == MAX_BATCH_ROWS { self.flush() } else { Ok(()) }
+        if batch.rows == MAX_BATCH_ROWS || batch.json_lines.len() > MAX_BATCH_BYTES { self.flush() } else { Ok(()) }
     }
 
     pub fn flush(&mut self) -> Result<()> {
@@ -80,19 +87,20 @@ impl Batcher {
 #[derive(Default)]
 pub struct Stored {
     readings: u64,
-    stations: u64,
+    /// The parts of one entry may come in several batches.
+    stations: BTreeSet<StationId>,
 }
 
 impl Stored {
     pub fn is_nothing(&self) -> bool {
-        self.readings + self.stations == 0
+        self.readings == 0 && self.stations.is_empty()
     }
 }
 
 impl fmt::Display for Stored {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (readings, stations) = (counted(self.readings, "reading"), counted(self.stations, "station"));
-        match (self.readings, self.stations) {
+        let (readings, stations) = (counted(self.readings, "reading"), counted(self.stations.len() as u64, "station"));
+        match (self.readings, self.stations.len()) {
             (_, 0) => write!(f, "Stored {readings}."),
             (0, _) => write!(f, "Stored {stations}."),
             _ => write!(f, "Stored {readings} and {stations}."),
@@ -102,6 +110,9 @@ impl fmt::Display for Stored {
 
 pub async fn send_all(client: &Client, mut batches: mpsc::Receiver<Batch>, stored: &mut Stored) -> Result<()> {
     while let Some(batch) = batches.recv().await {
+        for definition in &batch.types {
+            put_type(client, definition).await.with_context(|| format!("cannot add the type {}", definition.name))?;
+        }
         if !batch.json_lines.is_empty() {
             stored.readings += post_lines(client, batch.json_lines.into()).await?;
         }
@@ -111,7 +122,7 @@ pub async fn send_all(client: &Client, mut batches: mpsc::Receiver<Batch>, store
         }
         let stations = stream::iter(batch.stations.iter().map(Ok));
         stations.try_for_each_concurrent(MAX_STATIONS_AT_ONCE, |(id, info)| put_station(client, id, info)).await?;
-        stored.stations += batch.stations.len() as u64;
+        stored.stations.extend(batch.stations.into_keys());
     }
     Ok(())
 }
@@ -131,7 +142,7 @@ async fn post_lines(client: &Client, lines: Bytes) -> Result<u64> {
         .query(&[("precision", "ms")])
         .header(CONTENT_TYPE, "application/x-ndjson");
     let response = client.send(request.body(lines), &[StatusCode::UNPROCESSABLE_ENTITY]).await?;
-    let reply: Reply = response.json().await.context("the reply is not KillrWeather's: check --url")?;
+    let reply: Reply = response.json().await.context(NOT_OURS)?;
     if let Some(first) = reply.rejected.first() {
         bail!("the node rejected a row: {}", first.error);
     }
@@ -145,29 +156,47 @@ async fn post_beside(client: &Client, station: &StationId, reading: Reading) -> 
     client.send(request.json(&body), &[]).await.map(drop)
 }
 
+/// Only a type that the cluster lacks is sent, since that takes the admin token.
+async fn put_type(client: &Client, definition: &Definition) -> Result<()> {
+    let path = ["v1", "types", &definition.name];
+    if client.send(client.request(Method::GET, &path), &[StatusCode::NOT_FOUND]).await?.status().is_success() {
+        return Ok(());
+    }
+    client.send(client.request(Method::PUT, &path).json(definition), &[]).await.map(drop)
+}
+
+/// A station's entry and its revision, if there is such a station.
+pub async fn get_station(client: &Client, id: &StationId) -> Result<Option<(StationInfo, Option<HeaderValue>)>> {
+    let Ok(id) = id.path_segment() else { return Ok(None) };
+    let response = client.send(client.request(Method::GET, &["v1", "stations", id]), &[StatusCode::NOT_FOUND]).await?;
+    if response.status() == StatusCode::NOT_FOUND {
+        return Ok(None);
+    }
+    let revision = response.headers().get(ETAG).cloned();
+    Ok(Some((response.json().await.context(NOT_OURS)?, revision)))
+}
+
+fn merged(listed: &StationInfo, kept: StationInfo) -> StationInfo {
+    StationInfo {
+        name: listed.name.clone().or(kept.name),
+        latitude: listed.latitude.or(kept.latitude),
+        longitude: listed.longitude.or(kept.longitude),
+        elevation: listed.elevation.or(kept.elevation),
+        timezone: listed.timezone.clone().or(kept.timezone),
+    }
+}
+
 /// Keeps what the entry has and the list lacks, such as the owner's time zone.
 async fn put_station(client: &Client, id: &StationId, listed: &StationInfo) -> Result<()> {
     let path = ["v1", "stations", id.path_segment()?];
     for _ in 0..MAX_EDIT_ATTEMPTS {
-        let response = client.send(client.request(Method::GET, &path), &[StatusCode::NOT_FOUND]).await?;
-        let (revision, old) = if response.status() == StatusCode::NOT_FOUND {
-            (None, None)
-        } else {
-            (response.headers().get(ETAG).cloned(), Some(response.json::<StationInfo>().await?))
-        };
-        let kept = old.clone().unwrap_or_default();
-        let new = StationInfo {
-            name: listed.name.clone().or(kept.name),
-            latitude: listed.latitude.or(kept.latitude),
-            longitude: listed.longitude.or(kept.longitude),
-            elevation: listed.elevation.or(kept.elevation),
-            timezone: listed.timezone.clone().or(kept.timezone),
-        };
+        let (old, revision) = get_station(client, id).await?.unzip();
+        let new = merged(listed, old.clone().unwrap_or_default());
         if old.as_ref() == Some(&new) {
             return Ok(());
         }
         let request = client.request(Method::PUT, &path).json(&new);
-        let request = match revision {
+        let request = match revision.flatten() {
             Some(revision) => request.header(IF_MATCH, revision),
             None => request.header(IF_NONE_MATCH, "*"),
         };

@@ -12,24 +12,32 @@ use tokio::time::timeout;
 use crate::store::{Identity, Incarnation};
 use crate::tls::{Stream, Tls};
 
+/// The first bytes of a greeting.
 const MAGIC: [u8; 4] = *b"KWPL";
-/// Raise it with any change to the frames, or to the requests and replies in them.
-const VERSION: u8 = 2;
-pub const PATIENCE: Duration = Duration::from_secs(1);
+/// The version of the link. Raise it with any change to the frames, or to the requests and replies in them.
+const VERSION: u8 = 3;
+/// The limit for connecting and for the whole handshake.
+pub const TIMEOUT: Duration = Duration::from_secs(1);
 
+/// A random challenge, so that a recorded proof cannot be replayed.
 type Nonce = [u8; 16];
 
+/// What a server sends first.
 struct Greeting {
+    /// Its [`VERSION`].
     version: u8,
+    /// The id of its store.
     cluster_id: String,
+    /// Its incarnation, or 0 between two sessions.
     member: Incarnation,
+    /// Its challenge to the client.
     nonce: Nonce,
 }
 
 async fn dial(address: &str, tls: Option<&Tls>) -> io::Result<(Stream, Greeting)> {
     let socket = TcpStream::connect(address).await?;
-    // Or the kernel would go on sending a dropped connection's calls, and once a partition healed, an old
-    // deletion could undo what was written after its repeat.
+    // Discard unsent calls when the connection is dropped. Otherwise the kernel would deliver them once a
+    // partition healed, and an old deletion, long since retried elsewhere, could erase newer writes.
     socket.set_zero_linger()?;
     let mut stream = Tls::connect(tls, address, socket).await?;
     if read::<4>(&mut stream).await? != MAGIC {
@@ -45,9 +53,10 @@ async fn dial(address: &str, tls: Option<&Tls>) -> io::Result<(Stream, Greeting)
 
 /// The cluster id of the node at `address`, if one answers there.
 pub async fn probe(address: &str, tls: Option<&Tls>) -> Option<String> {
-    Some(timeout(PATIENCE / 2, dial(address, tls)).await.ok()?.ok()?.1.cluster_id)
+    Some(timeout(TIMEOUT / 2, dial(address, tls)).await.ok()?.ok()?.1.cluster_id)
 }
 
+/// The client's side. It fails as `ConnectionRefused` if `member` is no longer at `address`.
 pub async fn connect(address: &str, member: Incarnation, identity: &Identity, tls: Option<&Tls>) -> io::Result<Stream> {
     let (mut stream, greeting) = dial(address, tls).await?;
     if greeting.version != VERSION {
@@ -68,7 +77,7 @@ pub async fn connect(address: &str, member: Incarnation, identity: &Identity, tl
     Ok(stream)
 }
 
-/// `member` is none while this node has no seat; it then only says which cluster it is of.
+/// The server's side. `member` is None between two sessions, when the greeting serves only [`probe`].
 pub async fn accept(stream: &mut Stream, member: Option<Incarnation>, identity: &Identity) -> io::Result<()> {
     let (nonce, cluster_id): (Nonce, _) = (rand::random(), identity.cluster_id.as_bytes());
     let member = member.unwrap_or_default().0.to_be_bytes();

@@ -1,7 +1,7 @@
 //! The peer link: calls from one member to another over TCP, on the cluster port.
 //!
-//! One connection carries many calls at once. Each write carries all that queued since the last, but
-//! replies return one by one, so a query never waits behind a write that is waiting for the disk.
+//! One connection carries many calls at once. Calls that queue up are sent together, but each is answered as
+//! soon as it is done, so a query never waits behind a write that is waiting for the disk.
 //! Both ends prove that they know the store's secret, and a connection is to one incarnation only.
 //! A call may be lost, or be carried out although its reply is lost: callers must be able to repeat it.
 

@@ -9,16 +9,22 @@ use tokio::sync::Notify;
 
 use crate::cluster::gather;
 
+/// The largest payload of a request or a reply.
 pub const MAX_FRAME_BYTES: usize = 64 << 20;
+/// An outbox that holds more than this takes no more payloads.
 const MAX_QUEUED_BYTES: usize = 64 << 20;
+/// How often the writer yields, so that more frames can share one write.
 const GATHERING_TURNS: usize = 2;
+/// The length and the call number, each a little-endian `u32`, and the kind.
 const HEADER_BYTES: usize = 9;
+/// The usual size of a connection's buffers.
 const BUFFER_BYTES: usize = 32 << 10;
 
+/// What a frame is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
 pub enum Kind {
-    /// Sent back as it came.
+    /// A check that the link works. The server sends it back.
     Ping = 0,
     /// A request, or its reply.
     Call = 1,
@@ -26,21 +32,28 @@ pub enum Kind {
     Busy = 2,
 }
 
+/// One message.
 pub struct Frame {
+    /// The caller's number for a request, which its reply repeats.
     pub call: u32,
+    /// What it is for.
     pub kind: Kind,
+    /// The request or the reply, which only the hosts understand.
     pub payload: Bytes,
 }
 
 /// Frames that wait to be written.
 #[derive(Default)]
 pub struct Outbox {
+    /// The encoded frames.
     queued: Mutex<Vec<u8>>,
+    /// Wakes the writer.
     filled: Notify,
 }
 
 impl Outbox {
-    /// False if there is no room. A bare header always has room, so that every call is answered.
+    /// Queues a frame, or returns false if there is no room. A frame with no payload always has room,
+    /// so that every call can be answered.
     pub fn push(&self, call: u32, kind: Kind, payload: &[u8]) -> bool {
         let mut queued = self.queued.lock();
         if payload.len() > MAX_FRAME_BYTES || (queued.len() > MAX_QUEUED_BYTES && !payload.is_empty()) {
@@ -71,16 +84,21 @@ impl Outbox {
     }
 }
 
+/// Reads frames from a connection.
 pub struct Inbox<R> {
+    /// The connection.
     reader: R,
+    /// Bytes that have been read, and not yet returned as a frame.
     buffer: BytesMut,
 }
 
 impl<R: AsyncRead + Unpin> Inbox<R> {
+    /// For a connection whose handshake is done.
     pub fn new(reader: R) -> Self {
         Self { reader, buffer: BytesMut::new() }
     }
 
+    /// Waits for the next whole frame.
     pub async fn next(&mut self) -> io::Result<Frame> {
         self.fill(HEADER_BYTES).await?;
         let (length, call) = (self.buffer.get_u32_le() as usize, self.buffer.get_u32_le());

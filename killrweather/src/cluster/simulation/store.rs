@@ -3,47 +3,67 @@
 use std::collections::BTreeSet;
 
 use crate::store::{
-    self, CommitNumber, Fence, Incarnation, Member, Op, Placement, Position, Report, Shard, ShardTail, StoreError, View,
+    self, CommitNumber, Fence, Incarnation, Member, Op, Placement, Position, ReplayPlan, Report, Shard, StoreError,
+    View,
 };
 
+/// A write is only a number that no other has.
 pub type Write = u32;
 
+/// One write in a member's log.
 #[derive(Clone, Copy, Debug)]
 pub struct Entry {
+    /// The shard that it changes.
     pub shard: Shard,
     /// How many writes of the shard came before it.
     pub after: usize,
+    /// The write itself.
     pub write: Write,
 }
 
+/// The contents of one commit.
 #[derive(Clone, Debug, Default)]
 pub struct Batch {
+    /// Checkpoints and changes of ownership.
     pub ops: Vec<Op>,
+    /// Writes.
     pub entries: Vec<Entry>,
 }
 
+/// All that the store holds of one member.
 #[derive(Default)]
 pub struct Row {
+    /// The machine that it runs on.
     pub node: usize,
+    /// The number that its next fence must expect.
     pub last_commit: CommitNumber,
+    /// Whether it has left or been revoked.
     pub removed: bool,
-    aside: bool,
+    /// Whether it lost in a partition.
+    excluded: bool,
     /// The beat and the report, until the lease is expired.
-    lease: Option<(i64, Report)>,
+    pub lease: Option<(i64, Report)>,
+    /// Its writes, each with the number of its commit.
     log: Vec<(CommitNumber, Entry)>,
 }
 
+/// It keeps the real stores' promises, and asserts that only a shard's owner writes to it.
 #[derive(Default)]
 pub struct ModelStore {
+    /// Whether removed members may commit, as a sabotage.
     pub unfenced: bool,
+    /// Whether it is out of disk space.
     pub full: bool,
+    /// By shard, its owner and target.
     pub placements: Vec<Placement>,
     /// By shard, every write in the order of its commit. It is the truth that all else is checked against.
     pub history: Vec<Vec<Write>>,
     /// How often an owner or a target has changed.
     pub moves: u64,
+    /// By incarnation, from 1.
     rows: Vec<Row>,
-    tails: Vec<ShardTail>,
+    /// By shard, its last checkpoint and the logs that hold its later writes.
+    replay_plans: Vec<ReplayPlan>,
 }
 
 impl ModelStore {
@@ -51,7 +71,7 @@ impl ModelStore {
         Self {
             placements: vec![Placement::default(); shards],
             history: vec![Vec::new(); shards],
-            tails: vec![ShardTail::default(); shards],
+            replay_plans: vec![ReplayPlan::default(); shards],
             ..Self::default()
         }
     }
@@ -91,16 +111,16 @@ impl ModelStore {
         for (place, row) in self.rows.iter().enumerate() {
             if !row.removed {
                 let (beat, report) = row.lease.clone().unwrap_or_default();
-                let (incarnation, aside, ended) = (Incarnation(place as i64 + 1), row.aside, row.lease.is_none());
+                let (incarnation, excluded, ended) = (Incarnation(place as i64 + 1), row.excluded, row.lease.is_none());
                 let (address, http) = (String::new(), String::new());
-                members.push(Member { incarnation, address, http, aside, beat, ended, report });
+                members.push(Member { incarnation, address, http, excluded, beat, ended, report });
             }
         }
         View { members, shards: self.placements.clone(), clock: 0 }
     }
 
     pub fn commit(&mut self, fence: Fence, batch: &Batch) -> store::Result<()> {
-        // Even for a repeat: it may share its transaction with a commit that finds no room.
+        // Even a repeated commit can fail as full, since SQLite may group it with another in one transaction.
         self.room()?;
         let (me, row) = (fence.member, self.row(fence.member));
         if row.last_commit != fence.expected || (row.removed && !self.unfenced) {
@@ -126,23 +146,24 @@ impl ModelStore {
     }
 
     fn apply(&mut self, Fence { member: me, next: commit, .. }: Fence, op: &Op) {
-        self.moves += u64::from(!matches!(op, Op::Fold { .. }));
+        self.moves += u64::from(!matches!(op, Op::Checkpoint { .. }));
         match *op {
-            Op::Fold { shard, position, after } => {
+            Op::Checkpoint { shard, position, after } => {
                 self.check_writer(me, shard);
-                self.tails[shard.index()] = ShardTail { folded: position, logs: vec![(me, after)] };
+                self.replay_plans[shard.index()] = ReplayPlan { checkpointed: position, logs: vec![(me, after)] };
             }
             Op::Target { target: Some(target), .. } if self.row(target).removed => {}
             Op::Target { shard, target } => self.placements[shard.index()].target = target,
             Op::Acquire(shard) => {
-                let (placement, logs) = (&mut self.placements[shard.index()], &mut self.tails[shard.index()].logs);
+                let (placement, logs) =
+                    (&mut self.placements[shard.index()], &mut self.replay_plans[shard.index()].logs);
                 if *placement == (Placement { owner: None, target: Some(me) }) {
                     placement.owner = Some(me);
                     logs.extend(logs.iter().all(|(writer, _)| *writer != me).then_some((me, commit)));
                 }
             }
             Op::Release(shard) => drop(self.placements[shard.index()].owner.take_if(|owner| *owner == me)),
-            Op::SetAside { member, aside } => self.row_mut(member).aside = aside,
+            Op::SetExcluded { member, excluded } => self.row_mut(member).excluded = excluded,
             Op::Remove(member) => {
                 assert!(member == me || self.row(member).lease.is_none(), "member {member} was removed with a lease");
                 self.row_mut(member).removed = true;
@@ -159,22 +180,22 @@ impl ModelStore {
         self.rows.iter().map(|row| row.last_commit).max().unwrap_or_default()
     }
 
-    /// What a new owner would find: the folded writes, then the tail's logs in the order of commit numbers.
+    /// What a new owner would find: the checkpointed writes, then the later logs in the order of commit numbers.
     /// Also says how many writers' logs that took.
     pub fn recover(&self, shard: Shard) -> (Vec<Write>, usize) {
-        let ShardTail { folded: Position(folded), logs } = &self.tails[shard.index()];
-        let mut tail = Vec::new();
+        let ReplayPlan { checkpointed: Position(checkpointed), logs } = &self.replay_plans[shard.index()];
+        let mut replayed = Vec::new();
         for &(writer, after) in logs {
             let needed = |(commit, entry): &&(_, Entry)| {
-                entry.shard == shard && *commit > after && entry.after >= *folded as usize
+                entry.shard == shard && *commit > after && entry.after >= *checkpointed as usize
             };
-            tail.extend(
+            replayed.extend(
                 self.row(writer).log.iter().filter(needed).map(|(commit, entry)| (*commit, writer, entry.write)),
             );
         }
-        tail.sort_by_key(|&(commit, writer, _)| (commit, writer));
-        let writers = tail.iter().map(|(_, writer, _)| writer).collect::<BTreeSet<_>>().len();
-        let folded = self.history[shard.index()][..*folded as usize].iter().copied();
-        (folded.chain(tail.iter().map(|&(.., write)| write)).collect(), writers)
+        replayed.sort_by_key(|&(commit, writer, _)| (commit, writer));
+        let writers = replayed.iter().map(|(_, writer, _)| writer).collect::<BTreeSet<_>>().len();
+        let checkpointed = self.history[shard.index()][..*checkpointed as usize].iter().copied();
+        (checkpointed.chain(replayed.iter().map(|&(.., write)| write)).collect(), writers)
     }
 }

@@ -3,11 +3,29 @@
 use super::catalog::Entry;
 use super::units::Unit;
 use super::words::{fold, key};
-use crate::weather::DataType;
+use crate::weather::{DataType, Kind};
 
 /// As keys. A cell with no letter or digit, such as `--` or `*`, is missing too.
-const MISSING: &[&str] =
-    &["m", "mm", "mq", "na", "nan", "nd", "nv", "ka", "null", "nil", "none", "missing", "nodata", "x"];
+const MISSING: &[&str] = &[
+    "m",
+    "mm",
+    "mq",
+    "na",
+    "nan",
+    "nd",
+    "nv",
+    "ka",
+    "null",
+    "nil",
+    "none",
+    "missing",
+    "nodata",
+    "x",
+    "unknown",
+    "unavailable",
+    "notreported",
+    "undefined",
+];
 const TRACE: &[&str] = &["t", "ts", "tr", "trace", "tce", "ip", "spur"];
 const NO_DIRECTION: &[&str] = &["vrb", "var", "variable", "calm", "clm"];
 const COMPASS: [&str; 16] =
@@ -68,7 +86,7 @@ impl Cell {
         let cell = match number(text) {
             Some(number) => Self::Number(number),
             None if text.is_empty() => Self::Missing,
-            None => Self::parse_text(&fold(text), data_type),
+            None => Self::parse_text(&leading_minus(fold(text)), data_type),
         };
         match cell {
             Self::Number(number) if entry.trace == Some(number.value) => Self::Number(Number::plain(0.0)),
@@ -89,21 +107,40 @@ impl Cell {
         }
         let word = key(text);
         let zero = Self::Number(Number::plain(0.0));
-        match data_type {
-            _ if word.is_empty() || MISSING.contains(&word.as_str()) => Self::Missing,
-            DataType::Precipitation if TRACE.contains(&word.as_str()) || text.starts_with("<0") => zero,
-            DataType::WindSpeed if word == "calm" => zero,
+        match data_type.base() {
+            _ if is_missing(text) => Self::Missing,
+            DataType::PRECIPITATION | DataType::SNOW_DEPTH
+                if TRACE.contains(&word.as_str()) || text.starts_with("<0") =>
+            {
+                zero
+            }
+            DataType::WIND_SPEED | DataType::WIND_GUST if word == "calm" => zero,
             // Below the speed at which gusts are reported.
-            DataType::WindGust if text.starts_with('<') => Self::Missing,
-            DataType::WindDirection if NO_DIRECTION.contains(&word.as_str()) => Self::Missing,
-            DataType::WindDirection => {
+            DataType::WIND_GUST if text.starts_with('<') => Self::Missing,
+            _ if data_type.kind() != Kind::Direction => Self::Unreadable,
+            _ if NO_DIRECTION.contains(&word.as_str()) => Self::Missing,
+            _ => {
                 let letters =
                     ["north", "east", "south", "west"].iter().fold(word, |word, full| word.replace(full, &full[..1]));
                 let point = COMPASS.iter().position(|point| *point == letters);
                 point.map_or(Self::Unreadable, |point| Self::Number(Number::plain(point as f64 * 22.5)))
             }
-            _ => Self::Unreadable,
         }
+    }
+}
+
+/// Whether the text is one of the usual ways to write that there is no value.
+pub fn is_missing(text: &str) -> bool {
+    let word = key(text);
+    word.is_empty() || MISSING.contains(&word.as_str())
+}
+
+/// Rewrites the negatives of accountants' spreadsheets, `(5.2)` and `5.2-`.
+pub fn leading_minus(text: String) -> String {
+    let bracketed = text.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
+    match bracketed.or(text.strip_suffix('-')).map(str::trim) {
+        Some(digits) if !digits.starts_with(['-', '+']) && number(digits).is_some() => format!("-{digits}"),
+        _ => text,
     }
 }
 
@@ -111,13 +148,15 @@ impl Cell {
 fn is_marker(value: f64, data_type: DataType) -> bool {
     if value < 0.0 {
         // In tenths of a degree these are still colder than it has ever been.
-        return NEGATIVE_MARKERS.contains(&value);
+        return NEGATIVE_MARKERS.contains(&value)
+            && !(data_type.is_user_defined() && data_type.possible().contains(&value));
     }
-    match data_type {
-        DataType::RainCounter | DataType::Pressure | DataType::StationPressure => value == 9999.9,
-        DataType::SolarRadiation => value > 999.9 && POSITIVE_MARKERS.contains(&value),
-        DataType::WindDirection if value == 999.0 => true,
-        _ => POSITIVE_MARKERS.contains(&value),
+    match data_type.base() {
+        _ if data_type.kind() == Kind::Direction && value == 999.0 => true,
+        DataType::RAIN_COUNTER => value == 9999.9,
+        DataType::PRESSURE | DataType::STATION_PRESSURE => value == 9999.9 || value == 0.0,
+        DataType::PRECIPITATION => POSITIVE_MARKERS.contains(&value),
+        _ => POSITIVE_MARKERS.contains(&value) && !data_type.possible().contains(&value),
     }
 }
 

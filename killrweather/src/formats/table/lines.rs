@@ -11,6 +11,7 @@ use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::Error;
+use super::fixed::Cuts;
 
 pub const MAX_LINE_BYTES: usize = 64 * 1024;
 /// How many lines a quoted cell may go on for.
@@ -24,6 +25,7 @@ const SNIFFED_BYTES: u64 = 512;
 pub enum Separator {
     Char(char),
     Blanks,
+    Fixed(Cuts),
 }
 
 impl Separator {
@@ -34,7 +36,12 @@ impl Separator {
             Self::Char('\t') => "tabs".to_owned(),
             Self::Char(letter) => format!("{letter:?}"),
             Self::Blanks => "blanks".to_owned(),
+            Self::Fixed(_) => "fixed widths".to_owned(),
         }
+    }
+
+    pub fn is_char(self) -> bool {
+        matches!(self, Self::Char(_))
     }
 }
 
@@ -70,25 +77,28 @@ pub struct Lines<'a> {
     ahead: VecDeque<Line>,
 }
 
+/// UTF-16 as UTF-8, and any other text as it is, without a byte-order mark.
+pub fn decoded<'a>(mut input: impl Read + 'a) -> Result<Box<dyn Read + 'a>, Error> {
+    let mut start = Vec::new();
+    input.by_ref().take(SNIFFED_BYTES).read_to_end(&mut start)?;
+    let zeros = |first| start.iter().skip(first).step_by(2).filter(|byte| **byte == 0).count();
+    let (even, odd) = (zeros(0), zeros(1));
+    let encoding = match encoding_rs::Encoding::for_bom(&start) {
+        Some(_) => None,
+        None if odd > start.len() / 4 && even < odd / 8 => Some(UTF_16LE),
+        None if even > start.len() / 4 && odd < even / 8 => Some(UTF_16BE),
+        None if start.iter().filter(|byte| **byte < b'\t').count() > start.len() / 8 => {
+            return Err(Error::NoTable("this is not text: save it as CSV".to_owned()));
+        }
+        None => None,
+    };
+    let mut decoder = DecodeReaderBytesBuilder::new();
+    Ok(Box::new(decoder.encoding(encoding).utf8_passthru(true).strip_bom(true).build(Cursor::new(start).chain(input))))
+}
+
 impl<'a> Lines<'a> {
-    pub fn new(mut input: impl Read + 'a) -> Result<Self, Error> {
-        let mut start = Vec::new();
-        input.by_ref().take(SNIFFED_BYTES).read_to_end(&mut start)?;
-        let zeros = |first| start.iter().skip(first).step_by(2).filter(|byte| **byte == 0).count();
-        let (even, odd) = (zeros(0), zeros(1));
-        let encoding = match encoding_rs::Encoding::for_bom(&start) {
-            Some(_) => None,
-            None if odd > start.len() / 4 && even < odd / 8 => Some(UTF_16LE),
-            None if even > start.len() / 4 && odd < even / 8 => Some(UTF_16BE),
-            None if start.iter().filter(|byte| **byte < b'\t').count() > start.len() / 8 => {
-                return Err(Error::NoTable("this is not text: save it as CSV, which may be in gzip or zip".to_owned()));
-            }
-            None => None,
-        };
-        let mut decoder = DecodeReaderBytesBuilder::new();
-        let decoded =
-            decoder.encoding(encoding).utf8_passthru(true).strip_bom(true).build(Cursor::new(start).chain(input));
-        let input = BufReader::new(Box::new(decoded) as Box<dyn Read>);
+    pub fn new(input: impl Read + 'a) -> Result<Self, Error> {
+        let input = BufReader::new(decoded(input)?);
         Ok(Self { input, bytes: Vec::new(), count: 0, after_return: false, ahead: VecDeque::new() })
     }
 
@@ -145,7 +155,7 @@ impl<'a> Lines<'a> {
         Ok(())
     }
 
-    fn read_line(&mut self) -> io::Result<Option<Line>> {
+    pub fn read_line(&mut self) -> io::Result<Option<Line>> {
         while self.read_bytes()? {
             self.count += 1;
             let too_long = self.bytes.len() > MAX_LINE_BYTES;
@@ -234,8 +244,10 @@ impl Cells {
         self.text.clear();
         self.ranges.clear();
         self.quotes = Quotes::Closed;
-        let Separator::Char(separator) = separator else {
-            return line.split_whitespace().for_each(|cell| self.push(cell.trim_matches('"')));
+        let separator = match separator {
+            Separator::Char(letter) => letter,
+            Separator::Blanks => return line.split_whitespace().for_each(|cell| self.push(cell.trim_matches('"'))),
+            Separator::Fixed(cuts) => return cuts.split(line).iter().for_each(|cell| self.push(cell)),
         };
         let mut rest = Some(line);
         while let Some(mut text) = rest {

@@ -22,7 +22,7 @@ fn place(time: Time) -> (i64, usize) {
 
 impl RoutineMinutes {
     pub fn see(&mut self, station: &StationId, readings: &[Reading]) -> Result<(), Error> {
-        for reading in readings.iter().filter(|reading| reading.data_type == DataType::Precipitation) {
+        for reading in readings.iter().filter(|reading| reading.data_type == DataType::PRECIPITATION) {
             let (period, minute) = place(reading.stamp.time());
             let counts = self.0.entry((station.clone(), period)).or_insert([0; 60]);
             counts[minute] = counts[minute].saturating_add(1);

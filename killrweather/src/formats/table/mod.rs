@@ -5,16 +5,22 @@
 //!   reading is given out. What it assumed is in the table's `Display`; what it cannot settle is an error that names
 //!   the flag to add.
 //! - No row or value is dropped without being counted in the [`Tally`].
-//! - Memory does not grow with the input, and no input causes a panic.
+//! - Memory grows with the number of stations, not of rows, apart from what `context` keeps. No input causes a panic.
 //!
-//! Left out: files, compression and the network, which are the caller's; tables with a column for each station or
+//! Left out: files, compression, workbooks, databases and the network, which are the caller's; tables with a column for each station or
 //! each hour; and monthly tables.
 
-mod account;
 mod catalog;
 mod cell;
+mod context;
 mod dates;
+mod directory;
+mod explain;
+pub mod export;
+mod fixed;
 mod heading;
+mod identity;
+pub mod json;
 mod layout;
 mod lines;
 mod measures;
@@ -28,26 +34,33 @@ mod tally;
 #[cfg(test)]
 mod tests;
 mod timing;
+mod unit_choice;
 mod units;
 mod words;
+mod writer;
 mod zone;
 
 use std::fmt;
 use std::io::{self, Read};
 use std::str::FromStr;
+use std::sync::Arc;
 
 use jiff::tz::TimeZone;
 
 use self::catalog::Role;
+pub use self::directory::Directory;
+use self::export::Export;
 use self::heading::Column;
 use self::layout::Layout;
+pub use self::layout::MAX_COLUMNS;
 use self::lines::Lines;
 pub use self::order::DateOrder;
 use self::plan::Plan;
 use self::stations::StationList;
 pub use self::tally::Tally;
 use self::units::Unit;
-use crate::weather::{DataType, Invalid, Reading, StationId, StationInfo, excerpt};
+pub use self::writer::RowWriter;
+use crate::weather::{DataType, Definition, Invalid, Reading, StationId, StationInfo, UnitSystem, excerpt};
 
 /// How many names a message lists.
 const MAX_LISTED: usize = 12;
@@ -56,6 +69,11 @@ const MAX_FLAG_CHARS: usize = 200;
 /// Bytes that can be read more than once.
 pub trait Input {
     fn open(&mut self) -> io::Result<Box<dyn Read + '_>>;
+
+    /// What the text was made from, such as `JSON`, if the user's file is not the text itself.
+    fn made_from(&self) -> Option<&'static str> {
+        None
+    }
 }
 
 impl Input for &[u8] {
@@ -64,13 +82,16 @@ impl Input for &[u8] {
     }
 }
 
-/// What the user says of a file. Each part overrides what would be detected.
+/// What is known of a file from outside it.
 #[derive(Clone, Debug, Default)]
 pub struct Options {
     pub station: Option<StationId>,
     pub zone: Option<TimeZone>,
     pub columns: Vec<Override>,
     pub date_order: Option<DateOrder>,
+    /// For the columns whose unit neither the file nor its source states.
+    pub units: Option<UnitSystem>,
+    pub directory: Arc<Directory>,
 }
 
 /// `HEADER=type:unit`, `HEADER=type`, `HEADER=role` or `HEADER=ignore`. The header may be a number, as `#3`.
@@ -100,7 +121,7 @@ impl FromStr for Override {
         let name = role.trim().to_ascii_lowercase();
         let role = if name == "ignore" { Some(Role::Ignored("by --column")) } else { Role::from_name(&name) };
         let role = role.ok_or_else(|| {
-            let roles = "station, time, year, month, day, hour, minute, second, type, value, unit or ignore";
+            let roles = "station, time, year, month, day, hour, minute, second, timezone, type, value, unit or ignore";
             Invalid::text("unknown type", &name, &format!("use one of {}; or {roles}", DataType::names()))
         })?;
         let parse = |unit| match role.data_type() {
@@ -135,6 +156,8 @@ pub enum Item<'a> {
         beside: bool,
     },
     Station(StationId, StationInfo),
+    /// A user's type, which readings further on may have.
+    Type(Definition),
 }
 
 /// An understood table. Its `Display` says what was understood.
@@ -144,7 +167,8 @@ pub struct Table(Kind);
 #[derive(Debug)]
 enum Kind {
     Readings(Box<Plan>),
-    Stations(StationList),
+    Stations(Box<StationList>),
+    Export(Export),
 }
 
 impl Table {
@@ -154,9 +178,15 @@ impl Table {
         if head.is_empty() {
             return Err(Error::NoTable("it is empty".to_owned()));
         }
+        if let Some(export) = Export::find(&head[0], input, options)? {
+            return Ok(Self(Kind::Export(export)));
+        }
         match Layout::find(&head, &options.columns) {
             Ok(layout) => Ok(Self(Kind::Readings(Box::new(Plan::make(input, file_name, layout, options)?)))),
-            Err(reason) => Ok(Self(Kind::Stations(StationList::find(&head).ok_or(reason)?))),
+            Err(reason) => {
+                let list = StationList::find(&head).ok_or(reason)?.survey(input, &options.directory)?;
+                Ok(Self(Kind::Stations(Box::new(list))))
+            }
         }
     }
 
@@ -170,6 +200,7 @@ impl Table {
         match &self.0 {
             Kind::Readings(plan) => plan.read(input, sink),
             Kind::Stations(list) => list.read(input, sink),
+            Kind::Export(export) => export.read(input, sink),
         }
     }
 }
@@ -179,6 +210,7 @@ impl fmt::Display for Table {
         match &self.0 {
             Kind::Readings(plan) => plan.fmt(f),
             Kind::Stations(_) => writeln!(f, "  {:<17} a list of stations", "format"),
+            Kind::Export(_) => writeln!(f, "  {:<17} a KillrWeather export", "format"),
         }
     }
 }

@@ -2,14 +2,15 @@
 
 use std::io::Read;
 
-use super::cell::number;
+use super::cell::{leading_minus, number};
 use super::dates::parse_date;
+use super::directory::Directory;
+use super::identity::{Names, Seen};
 use super::layout::separators;
 use super::lines::{Cells, Line, Lines, Quotes, Separator};
-use super::plan::id_in_cell;
 use super::tally::Tally;
 use super::words::{fold, key, without_brackets};
-use super::{Error, Item};
+use super::{Error, Input, Item};
 use crate::weather::{Invalid, StationId, StationInfo, quoted};
 
 /// Id, name, country, state, call sign, latitude, longitude and elevation.
@@ -29,6 +30,7 @@ pub struct StationList {
     longitude: usize,
     elevation: Option<usize>,
     timezone: Option<usize>,
+    names: Names,
 }
 
 impl StationList {
@@ -55,6 +57,7 @@ impl StationList {
             longitude: 6,
             elevation,
             timezone: None,
+            names: Names::default(),
         };
         let is_isd = cells.get(0).split_once(':').is_some_and(|(_, wban)| wban.len() == 5 && number(wban).is_some());
         (is_isd && number(cells.get(1)).is_none() && cells.filled_len() <= ISD_WIDTH && cells.len() > 1).then_some(list)
@@ -75,13 +78,35 @@ impl StationList {
             separator,
             first_line: header.number + 1,
             width: names.len(),
-            id: find(&["id", "stationid", "wsid", "station"])?,
+            id: find(&["id", "stationid", "wsid", "station", "name", "stationname"])?,
             name: find(&["name", "stationname"]),
             latitude: find(&["latitude", "lat"])?,
             longitude: find(&["longitude", "lon", "long", "lng"])?,
             elevation: find(&["elevation", "elev", "altitude"]).filter(|index| !key(names.get(*index)).ends_with("ft")),
             timezone: find(&["timezone", "tz"]),
+            names: Names::default(),
         })
+    }
+
+    /// Gives ids to the stations that have only a name, and tells the directory their zones for the other files.
+    pub fn survey(mut self, input: &mut impl Input, directory: &Directory) -> Result<Self, Error> {
+        let (mut lines, mut cells, mut seen) = (Lines::new(input.open()?)?, Cells::default(), Seen::default());
+        while lines.next_row(self.first_line, self.separator, &mut cells)?.is_some() {
+            seen.see(cells.get(self.id));
+        }
+        drop(lines);
+        self.names = Names::of(&seen, false, directory)?;
+        if self.timezone.is_some() {
+            self.read(input.open()?, |item| {
+                if let Item::Station(id, info) = item
+                    && info.timezone.is_some()
+                {
+                    directory.note(&id, Some(info));
+                }
+                Ok::<(), Error>(())
+            })?;
+        }
+        Ok(self)
     }
 
     pub fn read<E: From<Error>>(
@@ -110,14 +135,14 @@ impl StationList {
         let text = |index: Option<usize>| Some(cells.get(index?)).filter(|text| !text.is_empty());
         let figure = |index| {
             let parse = |text| {
-                number(&fold(text))
+                number(&leading_minus(fold(text)))
                     .map(|number| number.value(None))
                     .ok_or_else(|| Invalid(format!("{} is not a number", quoted(text))))
             };
             text(index).map(parse).transpose()
         };
         let mut info = StationInfo {
-            name: text(self.name).map(str::to_owned),
+            name: text(self.name).map(str::to_owned).or_else(|| self.names.name(cells.get(self.id))),
             latitude: figure(Some(self.latitude))?,
             longitude: figure(Some(self.longitude))?,
             elevation: figure(self.elevation)?.filter(|metres| *metres > LEAST_ELEVATION),
@@ -129,7 +154,7 @@ impl StationList {
             info.elevation = info.elevation.filter(|metres| *metres != 0.0);
         }
         info.validate()?;
-        let id = id_in_cell(cells.get(self.id))?;
+        let id = self.names.id(cells.get(self.id))?;
         id.path_segment()?;
         Ok((id, info))
     }

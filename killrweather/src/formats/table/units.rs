@@ -3,10 +3,10 @@
 use std::fmt;
 
 use super::words::{fold, key};
-use crate::weather::DataType;
 use crate::weather::unit::{
     CELSIUS_PER_FAHRENHEIT, FREEZING_FAHRENHEIT, HPA_PER_INCH_OF_MERCURY, METRES_A_SECOND_PER_MPH, MM_PER_INCH,
 };
+use crate::weather::{self, DataType, UnitSystem};
 
 /// Converted values keep four decimals: finer than any instrument, and 68 °F is exactly 20.
 const ROUNDING: f64 = 1e4;
@@ -59,7 +59,10 @@ const HUMIDITY: Units = &[
     (unit("%", 1.0), "% %rh rh% pct percent percentage percentage% prozent procent"),
     (unit("fraction", 100.0), "fraction"),
 ];
-const DIRECTION: Units = &[(unit("°", 1.0), "deg degree degrees grad t true n compass")];
+const DIRECTION: Units = &[
+    (unit("°", 1.0), "deg degree degrees degreeangle grad t true n compass"),
+    (unit("sixteenths", 22.5), "sixteenths"),
+];
 const SKY: Units = &[
     (unit("oktas", 1.0), "oktas okta octas octa eighths achtel 18"),
     (unit("%", 0.08), "% pct percent"),
@@ -74,20 +77,37 @@ const IRRADIANCE: Units = &[
     (unit("J/cm²/day", 1e4 / 86_400.0), "jcm2day"),
 ];
 const INDEX: Units = &[(unit("index", 1.0), "index uvi uvindex unitless")];
+const RATE: Units = &[
+    (unit("mm/h", 1.0), "mmh mmhr mmhour mm"),
+    (Unit::INCHES_AN_HOUR, "inh inhr inhour in"),
+    (unit("cm/h", 10.0), "cmh cmhr"),
+];
+const DISTANCE: Units = &[(unit("km", 1.0), "km"), (unit("mi", 1.609_344), "mi mile miles")];
+const LIGHT: Units = &[(unit("lux", 1.0), "lux lx"), (unit("klux", 1000.0), "klux klx"), (unit("fc", 10.7639), "fc")];
+const TENSION: Units = &[(unit("kPa", 1.0), "kpa cb centibar")];
+const VOLTAGE: Units = &[(unit("V", 1.0), "v volt volts"), (unit("mV", 0.001), "mv")];
+const QUANTITIES: [Units; 14] = [
+    TEMPERATURE,
+    PRESSURE,
+    SPEED,
+    DEPTH,
+    HUMIDITY,
+    DIRECTION,
+    SKY,
+    IRRADIANCE,
+    INDEX,
+    RATE,
+    DISTANCE,
+    LIGHT,
+    TENSION,
+    VOLTAGE,
+];
 
+/// Goes by the unit that the type is stored in, so that a user's type in °C or mm converts as a built-in one does.
+/// Empty if we know no other unit of that quantity.
 fn units_of(data_type: DataType) -> Units {
-    use DataType::*;
-    match data_type {
-        Temperature | Dewpoint => TEMPERATURE,
-        Pressure | StationPressure => PRESSURE,
-        Humidity => HUMIDITY,
-        WindSpeed | WindGust => SPEED,
-        WindDirection => DIRECTION,
-        Precipitation | RainCounter => DEPTH,
-        SkyCondition => SKY,
-        SolarRadiation => IRRADIANCE,
-        UvIndex => INDEX,
-    }
+    let stored = data_type.unit();
+    QUANTITIES.into_iter().find(|units| units[0].0.name == stored).unwrap_or_default()
 }
 
 impl Unit {
@@ -95,20 +115,29 @@ impl Unit {
     const INCHES_OF_MERCURY: Unit = unit("inHg", HPA_PER_INCH_OF_MERCURY);
     const MILES_PER_HOUR: Unit = unit("mph", METRES_A_SECOND_PER_MPH);
     const INCHES: Unit = unit("inches", MM_PER_INCH);
-    const US: [Unit; 4] = [Self::FAHRENHEIT, Self::INCHES_OF_MERCURY, Self::MILES_PER_HOUR, Self::INCHES];
+    const INCHES_AN_HOUR: Unit = unit("in/h", MM_PER_INCH);
 
     /// The unit that the type is stored in.
     pub fn own(data_type: DataType) -> Self {
-        units_of(data_type)[0].0
+        unit(data_type.unit(), 1.0)
+    }
+
+    /// The type's unit in a system such as `us` or `km/h,inHg`.
+    pub fn in_system(data_type: DataType, system: UnitSystem) -> Self {
+        Self::parse(weather::Unit::of(data_type, system).symbol, data_type).unwrap_or(Self::own(data_type))
     }
 
     /// The US customary unit, for the types that have one.
     pub fn us(data_type: DataType) -> Option<Self> {
-        units_of(data_type).iter().map(|(unit, _)| *unit).find(|unit| Self::US.contains(unit))
+        Some(Self::in_system(data_type, UnitSystem::US)).filter(|unit| *unit != Self::own(data_type))
     }
 
     /// Reads `°F`, `deg C`, `[m s-1]`, `0.1 mm`, `10s deg` and the like.
     pub fn parse(text: &str, data_type: DataType) -> Option<Self> {
+        let own = Self::own(data_type);
+        if key(text) == key(own.name) && !key(text).is_empty() {
+            return Some(own);
+        }
         let text = fold(text);
         let text = text.trim_start_matches(|letter: char| !letter.is_alphanumeric() && letter != '%');
         let multiples = [
@@ -134,7 +163,8 @@ impl Unit {
 
     /// Every unit of the type, for messages.
     pub fn names(data_type: DataType) -> String {
-        units_of(data_type).iter().map(|(unit, _)| unit.name).collect::<Vec<_>>().join(", ")
+        let others = units_of(data_type).iter().skip(1).map(|(unit, _)| unit.name);
+        [data_type.unit()].into_iter().chain(others).collect::<Vec<_>>().join(", ")
     }
 
     /// Into the type's own unit. A value that is in it already is not touched.
@@ -156,29 +186,28 @@ impl fmt::Display for Unit {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use DataType::*;
 
     #[test]
     fn spellings_convert_to_round_values() {
         for (text, data_type, given, wanted) in [
-            ("°F", Temperature, 68.0, 20.0),
-            ("Deg F", Dewpoint, 32.0, 0.0),
-            ("℉", Temperature, -40.0, -40.0),
-            ("Â°C", Temperature, 1.234_567, 1.234_567),
-            ("K", Temperature, 293.15, 20.0),
-            ("0.1 °C", Temperature, 117.0, 11.7),
-            ("tenths of degrees C", Temperature, -3.0, -0.3),
-            ("in Hg", Pressure, 30.0, 1015.9166),
-            ("kPa", StationPressure, 101.32, 1013.2),
-            ("mmHg", Pressure, 760.0, 1013.2501),
-            ("[m s-1]", WindSpeed, 3.0, 3.0),
-            ("km/h", WindSpeed, 36.0, 10.0),
-            ("mp/h", WindGust, 10.0, 4.4704),
-            ("kt", WindSpeed, 10.0, 5.1444),
-            ("10's deg", WindDirection, 27.0, 270.0),
-            ("inches", Precipitation, 0.1, 2.54),
-            ("%", SkyCondition, 50.0, 4.0),
-            ("J/cm²/h", SolarRadiation, 36.0, 100.0),
+            ("°F", DataType::TEMPERATURE, 68.0, 20.0),
+            ("Deg F", DataType::DEWPOINT, 32.0, 0.0),
+            ("℉", DataType::TEMPERATURE, -40.0, -40.0),
+            ("Â°C", DataType::TEMPERATURE, 1.234_567, 1.234_567),
+            ("K", DataType::TEMPERATURE, 293.15, 20.0),
+            ("0.1 °C", DataType::TEMPERATURE, 117.0, 11.7),
+            ("tenths of degrees C", DataType::TEMPERATURE, -3.0, -0.3),
+            ("in Hg", DataType::PRESSURE, 30.0, 1015.9166),
+            ("kPa", DataType::STATION_PRESSURE, 101.32, 1013.2),
+            ("mmHg", DataType::PRESSURE, 760.0, 1013.2501),
+            ("[m s-1]", DataType::WIND_SPEED, 3.0, 3.0),
+            ("km/h", DataType::WIND_SPEED, 36.0, 10.0),
+            ("mp/h", DataType::WIND_GUST, 10.0, 4.4704),
+            ("kt", DataType::WIND_SPEED, 10.0, 5.1444),
+            ("10's deg", DataType::WIND_DIRECTION, 27.0, 270.0),
+            ("inches", DataType::PRECIPITATION, 0.1, 2.54),
+            ("%", DataType::SKY_CONDITION, 50.0, 4.0),
+            ("J/cm²/h", DataType::SOLAR_RADIATION, 36.0, 100.0),
         ] {
             assert_eq!(Unit::parse(text, data_type).map(|unit| unit.convert(given)), Some(wanted), "{text}");
         }
@@ -186,15 +215,19 @@ mod tests {
 
     #[test]
     fn a_unit_of_another_quantity_is_unknown() {
-        for (text, data_type) in [("mm/h", Precipitation), ("°", Temperature), ("Bft", WindSpeed), ("g/m3", Humidity)]
-        {
+        for (text, data_type) in [
+            ("mm/h", DataType::PRECIPITATION),
+            ("°", DataType::TEMPERATURE),
+            ("Bft", DataType::WIND_SPEED),
+            ("g/m3", DataType::HUMIDITY),
+        ] {
             assert_eq!(Unit::parse(text, data_type), None, "{text}");
         }
     }
 
     #[test]
     fn every_unit_is_read_as_it_is_written() {
-        for data_type in DataType::ALL {
+        for data_type in DataType::built_in() {
             for (unit, _) in units_of(data_type) {
                 assert_eq!(Unit::parse(&unit.to_string(), data_type), Some(*unit));
             }

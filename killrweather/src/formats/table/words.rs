@@ -1,5 +1,7 @@
 //! Names as people spell them, reduced to a form that can be compared.
 
+use std::ops::Range;
+
 /// Words that do not change what a column holds.
 const NEUTRAL: &[&str] = &[
     "air",
@@ -33,6 +35,9 @@ const NEUTRAL: &[&str] = &[
     "10m",
 ];
 
+const OUTDOORS: &[&str] =
+    &["outdoor", "outdoors", "outside", "out", "aussen", "buiten", "exterior", "exterieur", "exterieure"];
+
 /// Words that make a column something other than the type it mentions, and what it is then.
 const QUALIFIERS: &[(&str, &[&str])] = &[
     ("indoors", &["in", "indoor", "inside", "innen", "interior", "interieur", "interieure", "binnen", "room"]),
@@ -61,7 +66,9 @@ pub fn fold(text: &str) -> String {
             '℃' => folded.push_str("degc"),
             '℉' => folded.push_str("degf"),
             '¹' => folded.push('1'),
-            '²' => folded.push('2'),
+            '²' | '₂' => folded.push('2'),
+            '³' => folded.push('3'),
+            'µ' | 'μ' => folded.push('u'),
             '−' | '–' | '—' => folded.push('-'),
             '\u{a0}' | '\u{2009}' | '\u{202f}' => folded.push(' '),
             '\u{300}'..='\u{36f}' => {}
@@ -74,25 +81,40 @@ pub fn fold(text: &str) -> String {
 
 /// The letters and digits of a name. `%` counts, since `Rain %` is not rain.
 pub fn key(text: &str) -> String {
-    let mut key = fold(text);
+    // Without its point, PM1.0 would be PM10.
+    let mut key = fold(text).replace("pm1.0", "pm1");
     key.retain(|letter| letter.is_alphanumeric() || letter == '%');
     key
 }
 
-/// The keys of a name's words, which punctuation, a capital or a number begins.
-pub fn words(text: &str) -> Vec<String> {
-    let mut spaced = String::new();
+/// Where a name's words are. Punctuation, a capital or a number begins one.
+pub fn spans(text: &str) -> Vec<Range<usize>> {
+    let mut spans: Vec<Range<usize>> = Vec::new();
     let mut previous = ' ';
-    for letter in text.chars() {
-        if previous.is_lowercase() && (letter.is_uppercase() || letter.is_ascii_digit()) {
-            spaced.push(' ');
+    let is_gap = |letter: char| letter.is_whitespace() || (letter.is_ascii_punctuation() && letter != '%');
+    for (at, letter) in text.char_indices() {
+        let begins =
+            is_gap(previous) || (previous.is_lowercase() && (letter.is_uppercase() || letter.is_ascii_digit()));
+        match spans.last_mut() {
+            _ if is_gap(letter) => {}
+            Some(word) if !begins => word.end = at + letter.len_utf8(),
+            _ => spans.push(at..at + letter.len_utf8()),
         }
-        spaced.push(if letter.is_ascii_punctuation() && letter != '%' { ' ' } else { letter });
         previous = letter;
     }
-    // A height is one word: `2 m`.
-    let spaced = format!("{spaced} ").replace("2 m ", "2m ").replace("10 m ", "10m ");
+    spans
+}
+
+/// The keys of a name's words.
+pub fn words(text: &str) -> Vec<String> {
+    let spaced: String = spans(text).into_iter().flat_map(|span| [&text[span], " "]).collect();
+    // A height is one word, and so is a size of particles.
+    let spaced = spaced.replace("2 m ", "2m ").replace("10 m ", "10m ").replace("1 0 ", "1.0 ");
     spaced.split_whitespace().map(key).filter(|word| !word.is_empty()).collect()
+}
+
+pub fn says_outdoors(text: &str) -> bool {
+    words(text).iter().any(|word| OUTDOORS.contains(&word.as_str()))
 }
 
 /// The key without words such as `outdoor` and `mean`.

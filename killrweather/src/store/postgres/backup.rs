@@ -12,7 +12,7 @@ use crate::store::backup::{BackupReader, BackupWriter, Field, IS_IN_USE, Kind, T
 use crate::store::{Identity, Result};
 
 /// The whole may take any time, so long as each step takes no more than this.
-const STEP_PATIENCE: Duration = Duration::from_secs(120);
+const STEP_TIMEOUT: Duration = Duration::from_secs(120);
 
 /// Its name and columns.
 fn layout(table: Table) -> (&'static str, &'static str) {
@@ -29,14 +29,14 @@ fn layout(table: Table) -> (&'static str, &'static str) {
 }
 
 async fn step<T>(call: impl Future<Output = Result<T, tokio_postgres::Error>>) -> Result<T> {
-    Ok(within(STEP_PATIENCE, call).await??)
+    Ok(within(STEP_TIMEOUT, call).await??)
 }
 
 /// False if the database has no store.
 pub async fn back_up(database: &Database, backup: &mut BackupWriter) -> anyhow::Result<bool> {
     let db = connect(database, Duration::ZERO).await?;
     step(db.batch_execute("SET enable_seqscan = on; BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")).await?;
-    let Some(identity) = within(STEP_PATIENCE, schema::find(&db)).await?? else { return Ok(false) };
+    let Some(identity) = within(STEP_TIMEOUT, schema::find(&db)).await?? else { return Ok(false) };
     backup.begin(&identity)?;
     for table in Table::ALL {
         let (name, columns) = layout(table);
@@ -56,7 +56,7 @@ pub async fn back_up(database: &Database, backup: &mut BackupWriter) -> anyhow::
 
 pub async fn restore(database: &Database, identity: &Identity, mut backup: BackupReader) -> anyhow::Result<()> {
     let db = connect(database, Duration::ZERO).await?;
-    within(STEP_PATIENCE, schema::create_tables(&db)).await??;
+    within(STEP_TIMEOUT, schema::migrate(&db)).await??;
     let is_in_use = async || get(&step(db.query_one(IS_IN_USE, &[])).await?, 0);
     // Asked first without a lock, so as never to hold up a cluster that is named by mistake.
     check_empty(is_in_use().await?)?;
@@ -65,7 +65,7 @@ pub async fn restore(database: &Database, identity: &Identity, mut backup: Backu
     check_empty(is_in_use().await?)?;
     let emptied = ["members", "leases", "trims", "shards", "folds", "tails", "settings"];
     step(db.batch_execute(&emptied.map(|table| format!("DELETE FROM {table};")).concat())).await?;
-    check_empty(!within(STEP_PATIENCE, schema::found_cluster(&db, identity)).await??)?;
+    check_empty(!within(STEP_TIMEOUT, schema::found_cluster(&db, identity)).await??)?;
 
     let mut next = backup.row()?;
     while let Some((table, _)) = next {

@@ -1,4 +1,4 @@
-//! Lays a commit out as the arguments of `apply_commit`, in schema.sql.
+//! Lays a commit out as the arguments of `apply_commit`, in migrations/1.sql.
 
 use std::time::Duration;
 
@@ -7,7 +7,7 @@ use super::single;
 use crate::store::{ChunkKey, Fence, Op, Result, StoreError};
 
 /// A small commit is soon sent again. A large one is given time by its size, so that it ever gets through.
-const LEAST_PATIENCE: Duration = Duration::from_secs(4);
+const LEAST_TIMEOUT: Duration = Duration::from_secs(4);
 const SLOWEST_BYTES_A_SECOND: f64 = 500_000.0;
 
 #[derive(Default)]
@@ -27,7 +27,7 @@ impl<'a> Steps<'a> {
     }
 
     fn push_chunk(&mut self, kind: &'static str, key: &'a ChunkKey, blobs: &[&'a [u8]]) {
-        self.push(kind, Some(key.station.as_str()), &[key.data_type.code().into(), key.first], blobs);
+        self.push(kind, Some(key.entity.as_str()), &[key.series.into(), key.first], blobs);
     }
 }
 
@@ -36,14 +36,14 @@ pub async fn commit(pool: &Pool, fence: Fence, ops: &[Op]) -> Result<()> {
     for op in ops {
         match op {
             Op::Append(entries) => log_row = Some(entries),
-            Op::ListStation { station, search_name } => {
-                steps.push("list station", Some(station.as_str()), &[], &[search_name.as_bytes()]);
+            Op::ListEntity { entity, search_name } => {
+                steps.push("list station", Some(entity.as_str()), &[], &[search_name.as_bytes()]);
             }
-            Op::PutStation { station, record } => steps.push("put station", Some(station.as_str()), &[], &[record]),
-            Op::DropStation(station) => steps.push("drop station", Some(station.as_str()), &[], &[]),
-            Op::PutChunk { key, stats, points } => steps.push_chunk("put chunk", key, &[stats, points]),
+            Op::PutSnapshot { entity, snapshot } => steps.push("put station", Some(entity.as_str()), &[], &[snapshot]),
+            Op::DropEntity(entity) => steps.push("drop station", Some(entity.as_str()), &[], &[]),
+            Op::PutChunk { key, summary, body } => steps.push_chunk("put chunk", key, &[summary, body]),
             Op::DropChunk(key) => steps.push_chunk("drop chunk", key, &[]),
-            Op::Fold { shard, position, after } => {
+            Op::Checkpoint { shard, position, after } => {
                 steps.push("fold", None, &[shard.0.into(), position.0, after.0], &[])
             }
             Op::PutSetting { key, value } => steps.push("put setting", Some(key), &[], &[value]),
@@ -51,16 +51,16 @@ pub async fn commit(pool: &Pool, fence: Fence, ops: &[Op]) -> Result<()> {
             Op::Target { shard, target: None } => steps.push("target", None, &[shard.0.into()], &[]),
             Op::Acquire(shard) => steps.push("acquire", None, &[shard.0.into()], &[]),
             Op::Release(shard) => steps.push("release", None, &[shard.0.into()], &[]),
-            Op::SetAside { member, aside } => steps.push("set aside", None, &[member.0, (*aside).into()], &[]),
+            Op::SetExcluded { member, excluded } => steps.push("set aside", None, &[member.0, (*excluded).into()], &[]),
             Op::Remove(member) => steps.push("remove", None, &[member.0], &[]),
         }
     }
     let bytes: usize = ops.iter().map(Op::bytes).sum();
-    let patience = LEAST_PATIENCE + Duration::from_secs_f64(bytes as f64 / SLOWEST_BYTES_A_SECOND);
+    let time_limit = LEAST_TIMEOUT + Duration::from_secs_f64(bytes as f64 / SLOWEST_BYTES_A_SECOND);
     let (Fence { member, expected, next }, Steps { kinds, names, numbers: [x, y, z], blobs: [first, second] }) =
         (fence, steps);
     let sql = "SELECT apply_commit($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)";
     let params: super::pool::Params<'_> =
         &[&member.0, &expected.0, &next.0, &log_row, &kinds, &names, &x, &y, &z, &first, &second];
-    single::<bool>(&pool.query_within(patience, sql, params).await?)?.then_some(()).ok_or(StoreError::Fenced)
+    single::<bool>(&pool.query_within(time_limit, sql, params).await?)?.then_some(()).ok_or(StoreError::Fenced)
 }

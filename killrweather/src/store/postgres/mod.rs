@@ -9,6 +9,7 @@ pub mod backup;
 mod commit;
 mod database;
 mod pool;
+mod pooler;
 mod schema;
 mod sslmode;
 #[cfg(test)]
@@ -16,7 +17,7 @@ mod tests;
 mod url;
 
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use async_trait::async_trait;
@@ -27,17 +28,15 @@ use tokio_postgres::types::FromSql;
 
 pub use self::database::{Connection, Database, describe};
 use self::pool::Pool;
+pub use self::pool::PoolSizes;
 use super::*;
 
-const OPEN_PATIENCE: Duration = Duration::from_secs(30);
-/// Two renewals in a row may go unanswered before the lease runs out.
-const RENEW_PATIENCE: Duration = Duration::from_secs(1);
-const CONTROL_PATIENCE: Duration = Duration::from_secs(3);
-const READ_PATIENCE: Duration = Duration::from_secs(10);
-const WRITE_PATIENCE: Duration = Duration::from_secs(14);
-const MAX_CONTROLLERS: usize = 3;
-const MAX_READERS: usize = 6;
-const MAX_WRITERS: usize = 8;
+const OPEN_TIMEOUT: Duration = Duration::from_secs(30);
+/// Two renewals in a row may go unanswered before the failure timeout.
+const RENEW_TIMEOUT: Duration = Duration::from_secs(1);
+const CONTROL_TIMEOUT: Duration = Duration::from_secs(3);
+const READ_TIMEOUT: Duration = Duration::from_secs(10);
+const WRITE_TIMEOUT: Duration = Duration::from_secs(14);
 /// For each writer, in one call: deleting takes time by the byte.
 const MAX_TRIMMED_BYTES: i64 = 32 << 20;
 
@@ -54,30 +53,30 @@ pub struct Postgres {
 
 impl Postgres {
     pub async fn open(database: &Database, shards: Option<u16>) -> anyhow::Result<Self> {
-        let connection = connect(database, OPEN_PATIENCE).await?;
-        let identity = within(OPEN_PATIENCE, schema::find_or_create(&connection, shards)).await??;
+        let connection = connect(database, OPEN_TIMEOUT).await?;
+        let identity = within(OPEN_TIMEOUT, schema::find_or_create(&connection, shards)).await??;
         Ok(Self {
             identity,
             database: database.clone(),
-            control: Pool::new(database, MAX_CONTROLLERS, CONTROL_PATIENCE),
-            readers: Pool::new(database, MAX_READERS, READ_PATIENCE),
-            writers: Pool::new(database, MAX_WRITERS, WRITE_PATIENCE),
+            control: Pool::new(database, database.pool_sizes.control, CONTROL_TIMEOUT),
+            readers: Pool::new(database, database.pool_sizes.readers, READ_TIMEOUT),
+            writers: Pool::new(database, database.pool_sizes.writers, WRITE_TIMEOUT),
             renewers: Mutex::default(),
         })
     }
 }
 
 /// A connection outside the pools, for a command that ends if there is none.
-async fn connect(database: &Database, statement_patience: Duration) -> anyhow::Result<Connection> {
-    let connection = database.connect(statement_patience).await.map_err(StoreError::into_cause)?;
-    within(OPEN_PATIENCE, connection.batch_execute(pool::SESSION)).await?.map_err(StoreError::from)?;
+async fn connect(database: &Database, statement_time_limit: Duration) -> anyhow::Result<Connection> {
+    let connection = database.connect(statement_time_limit).await.map_err(StoreError::into_cause)?;
+    within(OPEN_TIMEOUT, connection.batch_execute(pool::SESSION)).await?.map_err(StoreError::from)?;
     Ok(connection)
 }
 
-async fn within<T>(patience: Duration, call: impl Future<Output = T>) -> Result<T> {
+async fn within<T>(time_limit: Duration, call: impl Future<Output = T>) -> Result<T> {
     let silent =
-        |_| StoreError::Unavailable(format!("no answer from PostgreSQL in {} s", patience.as_secs_f64().ceil()));
-    timeout(patience, call).await.map_err(silent)
+        |_| StoreError::Unavailable(format!("no answer from PostgreSQL in {} s", time_limit.as_secs_f64().ceil()));
+    timeout(time_limit, call).await.map_err(silent)
 }
 
 fn get<'a, T: FromSql<'a>>(row: &'a Row, column: usize) -> Result<T> {
@@ -92,8 +91,8 @@ fn blobs(rows: Vec<Row>) -> Result<Vec<Vec<u8>>> {
     rows.iter().map(|row| get(row, 0)).collect()
 }
 
-fn station(row: &Row) -> Result<StationId> {
-    get::<&str>(row, 0)?.parse().map_err(StoreError::damaged)
+fn entity(row: &Row) -> Result<EntityKey> {
+    get::<&str>(row, 0).map(EntityKey::new)
 }
 
 fn bigint(number: impl TryInto<i64>) -> i64 {
@@ -101,7 +100,7 @@ fn bigint(number: impl TryInto<i64>) -> i64 {
 }
 
 #[async_trait]
-impl Store for Postgres {
+impl MembershipStore for Postgres {
     fn identity(&self) -> &Identity {
         &self.identity
     }
@@ -122,7 +121,7 @@ impl Store for Postgres {
         let pool = {
             let mut renewers = self.renewers.lock();
             renewers.retain(|_, pool| Arc::strong_count(pool) > 1 || pool.has_open_connection());
-            renewers.entry(member).or_insert_with(|| Arc::new(Pool::new(&self.database, 1, RENEW_PATIENCE))).clone()
+            renewers.entry(member).or_insert_with(|| Arc::new(Pool::new(&self.database, 1, RENEW_TIMEOUT))).clone()
         };
         let sql = "UPDATE leases SET beat = beat + 1, report = $2 WHERE incarnation = $1 RETURNING 1";
         pool.query(sql, &[&member.0, &report.to_text()]).await?.pop().map(drop).ok_or(StoreError::Fenced)
@@ -151,7 +150,7 @@ impl Store for Postgres {
                 incarnation: Incarnation(get(row, 0)?),
                 address: get(row, 1)?,
                 http: get(row, 2)?,
-                aside: get(row, 3)?,
+                excluded: get(row, 3)?,
                 beat: beat.unwrap_or_default(),
                 ended: beat.is_none(),
                 report: get::<Option<&str>>(row, 5)?.map(Report::from_text).unwrap_or_default(),
@@ -166,21 +165,45 @@ impl Store for Postgres {
         })
     }
 
+    async fn forget_members(&self, keep: u32) -> Result<()> {
+        static SQL: LazyLock<String> = LazyLock::new(|| {
+            format!(
+                "WITH forgettable AS ({FORGETTABLE}), heir AS (
+                 SELECT min(incarnation) AS heir FROM (SELECT * FROM forgettable ORDER BY 1 DESC LIMIT $1) AS kept
+             ), gone AS (
+                 DELETE FROM members USING heir WHERE incarnation < heir AND incarnation IN (TABLE forgettable)
+                 RETURNING incarnation, last_commit
+             ), gone_trims AS (
+                 DELETE FROM trims WHERE writer IN (SELECT incarnation FROM gone) RETURNING trimmed
+             ), inherited_trim AS (
+                 INSERT INTO trims SELECT heir, max(trimmed) FROM heir, gone_trims GROUP BY heir
+                 ON CONFLICT (writer) DO UPDATE SET trimmed = greatest(trims.trimmed, excluded.trimmed)
+             )
+             UPDATE members SET last_commit = greatest(last_commit, (SELECT max(last_commit) FROM gone))
+             FROM heir WHERE incarnation = heir AND EXISTS (TABLE gone)"
+            )
+        });
+        self.readers.query(&SQL, &[&bigint(keep)]).await.map(drop)
+    }
+}
+
+#[async_trait]
+impl LogStore for Postgres {
     async fn commit(&self, fence: Fence, ops: Arc<Vec<Op>>) -> Result<()> {
         commit::commit(&self.writers, fence, &ops).await
     }
 
-    async fn tails(&self) -> Result<Vec<ShardTail>> {
+    async fn replay_plans(&self) -> Result<Vec<ReplayPlan>> {
         let sql = "SELECT coalesce(folded, 0),
                        ARRAY(SELECT writer FROM tails WHERE tails.shard = shards.shard ORDER BY writer),
                        ARRAY(SELECT after_commit FROM tails WHERE tails.shard = shards.shard ORDER BY writer)
                    FROM shards LEFT JOIN folds USING (shard) ORDER BY shard";
-        let tail = |row: &Row| {
+        let plan = |row: &Row| {
             let (writers, commits): (Vec<i64>, Vec<i64>) = (get(row, 1)?, get(row, 2)?);
             let logs = writers.into_iter().map(Incarnation).zip(commits.into_iter().map(CommitNumber)).collect();
-            Ok(ShardTail { folded: Position(get(row, 0)?), logs })
+            Ok(ReplayPlan { checkpointed: Position(get(row, 0)?), logs })
         };
-        self.readers.query(sql, &[]).await?.iter().map(tail).collect()
+        self.readers.query(sql, &[]).await?.iter().map(plan).collect()
     }
 
     async fn writers(&self) -> Result<Vec<Writer>> {
@@ -218,32 +241,35 @@ impl Store for Postgres {
 
     async fn trim_log(&self, retention: Duration) -> Result<u64> {
         let (sql, retention) = ("SELECT trim_log($1, $2, $3)", bigint(retention.as_millis()));
-        single(&self.writers.query(sql, &[&retention, &MAX_TRIMMED_ROWS, &MAX_TRIMMED_BYTES]).await?)
+        single(&self.readers.query(sql, &[&retention, &MAX_TRIMMED_ROWS, &MAX_TRIMMED_BYTES]).await?)
             .map(i64::unsigned_abs)
     }
+}
 
-    async fn station_records(&self, stations: Vec<StationId>) -> Result<Vec<(StationId, Vec<u8>)>> {
+#[async_trait]
+impl SnapshotStore for Postgres {
+    async fn snapshots(&self, entities: Vec<EntityKey>) -> Result<Vec<(EntityKey, Vec<u8>)>> {
         let sql = "SELECT station, record FROM stations WHERE station = ANY($1) AND record IS NOT NULL";
-        let stations: Vec<_> = stations.iter().map(StationId::as_str).collect();
-        self.readers.query(sql, &[&stations]).await?.iter().map(|row| Ok((station(row)?, get(row, 1)?))).collect()
+        let entities: Vec<_> = entities.iter().map(EntityKey::as_str).collect();
+        self.readers.query(sql, &[&entities]).await?.iter().map(|row| Ok((entity(row)?, get(row, 1)?))).collect()
     }
 
-    async fn list_stations(&self, after: &str, search: &str, limit: usize) -> Result<Vec<StationId>> {
+    async fn list_entities(&self, after: &str, search: &str, limit: usize) -> Result<Vec<EntityKey>> {
         let sql = "SELECT station FROM stations WHERE station > $1
                    AND (position($2 IN search_name) > 0 OR position($2 IN convert_to(lower(station), 'UTF8')) > 0)
                    ORDER BY station LIMIT $3";
         // Ids are printable ASCII. This keeps the place of any text among them, in a form that every database takes.
         let after: String = after.chars().map(|letter| letter.clamp('\x01', '\x7f')).collect();
         let search = search.to_lowercase().into_bytes();
-        self.readers.query(sql, &[&after, &search, &bigint(limit)]).await?.iter().map(station).collect()
+        self.readers.query(sql, &[&after, &search, &bigint(limit)]).await?.iter().map(entity).collect()
     }
 
-    async fn chunk_index(&self, station: &StationId, data_type: DataType) -> Result<Vec<Vec<u8>>> {
+    async fn chunk_index(&self, entity: &str, series: u32) -> Result<Vec<Vec<u8>>> {
         let sql = "SELECT stats FROM chunks WHERE station = $1 AND data_type = $2 ORDER BY first_time";
-        blobs(self.readers.query(sql, &[&station.as_str(), &bigint(data_type.code())]).await?)
+        blobs(self.readers.query(sql, &[&entity, &bigint(series)]).await?)
     }
 
-    async fn chunk_points(&self, spans: Vec<ChunkSpan>) -> Result<Vec<Vec<Vec<u8>>>> {
+    async fn chunk_bodies(&self, spans: Vec<ChunkSpan>) -> Result<Vec<Vec<Vec<u8>>>> {
         let sql = "SELECT place, points
                    FROM unnest($1::text[], $2::int8[], $3::int8[], $4::int8[])
                         WITH ORDINALITY AS spans (station, data_type, earliest, latest, place),
@@ -251,25 +277,36 @@ impl Store for Postgres {
                             WHERE chunks.station = spans.station AND chunks.data_type = spans.data_type
                             AND first_time BETWEEN earliest AND latest ORDER BY first_time LIMIT $5) AS found
                    ORDER BY place, first_time";
-        let (stations, types, earliest, latest): (Vec<&str>, Vec<i64>, Vec<i64>, Vec<i64>) = spans
+        let (entities, series, earliest, latest): (Vec<&str>, Vec<i64>, Vec<i64>, Vec<i64>) = spans
             .iter()
-            .map(|span| {
-                (span.station.as_str(), bigint(span.data_type.code()), *span.starts.start(), *span.starts.end())
-            })
+            .map(|span| (span.entity.as_str(), bigint(span.series), *span.starts.start(), *span.starts.end()))
             .collect();
         let mut found = vec![Vec::new(); spans.len()];
-        for row in self.readers.query(sql, &[&stations, &types, &earliest, &latest, &MAX_SPAN_CHUNKS]).await? {
+        for row in self.readers.query(sql, &[&entities, &series, &earliest, &latest, &MAX_SPAN_CHUNKS]).await? {
             found[get::<i64>(&row, 0)? as usize - 1].push(get(&row, 1)?);
         }
         Ok(found)
     }
 
+    /// The server's autovacuum makes the space reusable.
+    async fn reclaim_space(&self, _worthwhile: f64) -> Result<()> {
+        Ok(())
+    }
+}
+
+#[async_trait]
+impl SettingStore for Postgres {
     async fn setting(&self, key: &str) -> Result<Option<Vec<u8>>> {
         Ok(blobs(self.readers.query("SELECT value FROM settings WHERE name = $1", &[&key]).await?)?.pop())
     }
 
-    /// The server's autovacuum does it.
-    async fn tidy(&self) -> Result<()> {
-        Ok(())
+    async fn swap_setting(&self, key: &str, expected: Option<Vec<u8>>, value: Vec<u8>) -> Result<bool> {
+        let update = "UPDATE settings SET value = $2 WHERE name = $1 AND value = $3 RETURNING 1";
+        let insert = "INSERT INTO settings VALUES ($1, $2) ON CONFLICT DO NOTHING RETURNING 1";
+        let changed = match expected {
+            Some(old) => self.writers.query(update, &[&key, &value, &old]).await?,
+            None => self.writers.query(insert, &[&key, &value]).await?,
+        };
+        Ok(!changed.is_empty())
     }
 }

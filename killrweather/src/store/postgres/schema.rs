@@ -1,4 +1,4 @@
-//! Finding the store in a database, and creating it. Any number of nodes may do so at once: each step
+//! Finding the store in a database, and creating or migrating it. Any number of nodes may do so at once: each step
 //! is one transaction that only one of them can win, and the others look again.
 
 use anyhow::{Context, bail};
@@ -6,13 +6,15 @@ use tokio_postgres::Client;
 use tokio_postgres::error::SqlState;
 
 use super::database::describe;
-use crate::store::{Identity, Result, SCHEMA_VERSION, StoreError, check_schema};
+use crate::store::{Identity, Result, StoreError, migration};
 
+const MIGRATIONS: migration::Steps = [include_str!("migrations/1.sql"), include_str!("migrations/2.sql")];
+/// How often a step may fail, as it does when another node takes it first.
 const MAX_ATTEMPTS: usize = 4;
 
 /// The store's identity, if there is a store.
 pub async fn find(db: &Client) -> anyhow::Result<Option<Identity>> {
-    if !has_tables(db).await? {
+    if version(db).await? == 0 {
         return Ok(None);
     }
     let row = db.query_opt("SELECT id, shards, secret FROM cluster", &[]).await.map_err(refused)?;
@@ -22,32 +24,46 @@ pub async fn find(db: &Client) -> anyhow::Result<Option<Identity>> {
 }
 
 pub async fn find_or_create(db: &Client, shards: Option<u16>) -> anyhow::Result<Identity> {
+    migrate(db).await?;
     if let Some(identity) = find(db).await? {
         return Ok(identity);
     }
-    create_tables(db).await?;
     found_cluster(db, &Identity::generate(shards)).await?;
     find(db).await?.context("it was deleted while it was being created: try again")
 }
 
-pub async fn create_tables(db: &Client) -> anyhow::Result<()> {
-    let mut cause = String::new();
-    for _ in 0..MAX_ATTEMPTS {
-        if has_tables(db).await? {
-            return Ok(());
-        }
-        // IF NOT EXISTS would ask for the right to create schemas even of a user who was given this one.
-        let schema = db.query_opt("SELECT 1 FROM pg_namespace WHERE nspname = 'killrweather'", &[]).await;
-        let schema = if schema.map_err(refused)?.is_some() { "" } else { "CREATE SCHEMA killrweather;" };
-        let tables = include_str!("schema.sql");
-        match db.batch_execute(&format!("{schema} {tables} INSERT INTO schema_version VALUES ({SCHEMA_VERSION})")).await
-        {
-            Ok(()) => return Ok(()),
+/// Takes the steps that the tables still need: all of them, if there are none yet.
+pub async fn migrate(db: &Client) -> anyhow::Result<()> {
+    let mut failures = 0;
+    while let Some((step, sql)) = { migration::pending(&MIGRATIONS, version(db).await?)?.next() } {
+        let transaction = if step == 1 {
+            // IF NOT EXISTS would ask for the right to create schemas even of a user who was given this one.
+            let schema = db.query_opt("SELECT 1 FROM pg_namespace WHERE nspname = 'killrweather'", &[]).await;
+            let schema = if schema.map_err(refused)?.is_some() { "" } else { "CREATE SCHEMA killrweather;" };
+            format!("{schema} {sql} INSERT INTO schema_version VALUES (1)")
+        } else {
+            format!(
+                "DO $claim$ BEGIN
+                     UPDATE schema_version SET version = {step} WHERE version = {step} - 1;
+                     IF NOT FOUND THEN RAISE 'another node has taken this step'; END IF;
+                 END $claim$;
+                 {sql}"
+            )
+        };
+        match db.batch_execute(&transaction).await {
+            Ok(()) => {}
             Err(error) if error.code() == Some(&SqlState::INSUFFICIENT_PRIVILEGE) => return Err(refused(error)),
-            Err(error) => cause = describe(&error),
+            Err(_) if failures < MAX_ATTEMPTS => failures += 1,
+            Err(error) if step == 1 => {
+                bail!(
+                    "cannot create its tables ({}): see that the schema killrweather is empty or absent",
+                    describe(&error)
+                )
+            }
+            Err(error) => bail!("cannot migrate it to schema version {step} ({}): start again", describe(&error)),
         }
     }
-    bail!("cannot create its tables ({cause}): see that the schema killrweather is empty or absent")
+    Ok(())
 }
 
 /// False if there is a cluster already.
@@ -60,14 +76,15 @@ pub async fn found_cluster(db: &Client, identity: &Identity) -> Result<bool> {
     Ok(founded? > 0)
 }
 
-async fn has_tables(db: &Client) -> anyhow::Result<bool> {
+/// The schema version, or 0 if there are no tables.
+async fn version(db: &Client) -> anyhow::Result<i64> {
     let exists = "SELECT 1 FROM pg_tables WHERE schemaname = 'killrweather' AND tablename = 'schema_version'";
     if db.query_opt(exists, &[]).await.map_err(refused)?.is_none() {
-        return Ok(false);
+        return Ok(0);
     }
     let version = db.query_one("SELECT version FROM killrweather.schema_version", &[]).await.map_err(refused)?;
-    check_schema(version.try_get(0)?)?;
-    Ok(true)
+    let version = version.try_get(0)?;
+    migration::check_schema(version).map(|()| version)
 }
 
 fn refused(error: tokio_postgres::Error) -> anyhow::Error {

@@ -82,3 +82,42 @@ async fn reads_and_writes_follow_the_primary_past_a_silent_server() {
     assert_eq!(member.log().await.len(), 2);
     assert_eq!(new.sql("SELECT count(*) FROM killrweather.log"), "2");
 }
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_pool_queues_at_the_servers_limit_and_closes_idle_connections() {
+    let server = Server::start();
+    server.sql("CREATE ROLE tenant LOGIN PASSWORD 'secret' CONNECTION LIMIT 2");
+    let database = format!("postgres://tenant:secret@{}/postgres", server.address()).parse().unwrap();
+    let pool = Pool::new(&database, 6, Duration::from_secs(60));
+    let all_at_once = async |count| {
+        let calls = (0..count).map(|_| pool.query("SELECT pg_sleep(0.05)", &[]));
+        futures_util::future::try_join_all(calls).await.unwrap();
+    };
+    let connections = || server.sql("SELECT count(*) FROM pg_stat_activity WHERE usename = 'tenant'");
+    all_at_once(1).await;
+    all_at_once(12).await;
+    assert!(std::fs::read_to_string(server.folder().join("log")).unwrap().contains("too many connections"));
+
+    server.sql("ALTER ROLE tenant CONNECTION LIMIT 100");
+    until(async || {
+        all_at_once(12).await;
+        connections() == "6"
+    })
+    .await;
+    until(async || connections() == "1").await;
+}
+
+/// A commit that timed out may still be running when it is sent again, on another connection.
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn attempts_at_one_commit_on_several_connections_apply_it_once() {
+    let server = Server::start();
+    let location = Location::Postgres(server.url().parse().unwrap()).with_pool_sizes(PoolSizes::new(4, 4));
+    let member = Committer::join(location.open(Some(4)).await.unwrap()).await;
+    for commit in 0..10 {
+        let attempts = (0..4).map(|_| member.send(commit, commit + 1, vec![append("once")]));
+        futures_util::future::try_join_all(attempts).await.unwrap();
+    }
+    assert_eq!(member.log().await.len(), 10);
+}

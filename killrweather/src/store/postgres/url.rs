@@ -1,14 +1,39 @@
 //! Reads a `postgres://` URL. No error repeats any of it: a password that is not escaped can land anywhere.
 
+use std::collections::BTreeMap;
 use std::fmt;
+use std::net::{IpAddr, Ipv6Addr};
+use std::path::Path;
 
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use tokio_postgres::Config;
 
 const DEFAULT_PORT: u16 = 5432;
+/// Where a server on this machine has its Unix socket, on Debian and Red Hat and their kin.
+const SOCKET_FOLDER: &str = "/var/run/postgresql";
 const ESCAPES: &str = "in a password, write @ / ? & % as %40 %2F %3F %26 %25, or give it in PGPASSWORD";
+/// libpq's environment variables, and the parameter that each is the default of.
+const VARIABLES: [(&str, &str); 14] = [
+    ("PGHOST", "host"),
+    ("PGHOSTADDR", "hostaddr"),
+    ("PGPORT", "port"),
+    ("PGDATABASE", "dbname"),
+    ("PGUSER", "user"),
+    ("PGPASSWORD", "password"),
+    ("PGOPTIONS", "options"),
+    ("PGAPPNAME", "application_name"),
+    ("PGCONNECT_TIMEOUT", "connect_timeout"),
+    ("PGSSLMODE", "sslmode"),
+    ("PGSSLROOTCERT", "sslrootcert"),
+    ("PGSSLNEGOTIATION", "sslnegotiation"),
+    ("PGCHANNELBINDING", "channel_binding"),
+    ("PGGSSENCMODE", "gssencmode"),
+];
+/// The parameters that are read here.
+const READ_HERE: [&str; 7] =
+    ["host", "hostaddr", "port", "sslmode", "sslrootcert", "gssencmode", "target_session_attrs"];
 /// The parameters that tokio-postgres reads for us.
-const PASSED_ON: [&str; 13] = [
+const PASSED_ON: [&str; 12] = [
     "user",
     "password",
     "dbname",
@@ -21,20 +46,41 @@ const PASSED_ON: [&str; 13] = [
     "tcp_user_timeout",
     "channel_binding",
     "sslnegotiation",
-    "target_session_attrs",
 ];
 
-/// A host name, an IP address or the folder of a Unix socket; and a port.
+/// One of the servers that a URL names.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Server(pub String, pub u16);
+pub struct Server {
+    /// A host name, an IP address, or the folder of a Unix socket.
+    pub host: String,
+    pub port: u16,
+    /// From `hostaddr`: where to connect, in place of looking `host` up.
+    pub address: Option<IpAddr>,
+}
+
+impl Server {
+    /// Whether it is reached by a Unix socket, which is never encrypted.
+    pub fn is_socket(&self) -> bool {
+        self.address.is_none() && self.host.starts_with('/')
+    }
+
+    /// Whether it is certainly on this machine.
+    pub fn is_local(&self) -> bool {
+        match self.address.or(self.host.parse().ok()) {
+            Some(address) => address.is_loopback(),
+            None => self.is_socket() || self.host == "localhost",
+        }
+    }
+}
 
 impl fmt::Display for Server {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self(host, port) = self;
+        let Self { host, port, .. } = self;
         if host.contains(':') { write!(f, "[{host}]:{port}") } else { write!(f, "{host}:{port}") }
     }
 }
 
+/// What a URL and the environment say together.
 pub struct Url {
     pub servers: Vec<Server>,
     /// All but the servers and TLS.
@@ -53,44 +99,41 @@ impl Url {
         if database.contains('@') {
             return Err(format!("the URL has an @ after a /: {ESCAPES}"));
         }
-        let (credentials, servers) = authority.rsplit_once('@').unwrap_or(("", authority));
+        let (credentials, hosts) = authority.rsplit_once('@').unwrap_or(("", authority));
         let (user, password) = credentials.split_once(':').unwrap_or((credentials, ""));
-        let parameters = query.split('&').filter(|pair| !pair.is_empty());
-        let parameters = parameters.map(|pair| pair.split_once('=').unwrap_or(("", pair)));
+        let query = query.split('&').filter(|pair| !pair.is_empty());
+        let query = query.map(|pair| pair.split_once('=').unwrap_or(("", pair)));
 
-        let (mut sslmode, mut sslrootcert) = (variable("PGSSLMODE"), variable("PGSSLROOTCERT"));
-        let (mut servers, mut default_port, mut passed_on) = (decode(servers)?, DEFAULT_PORT, Vec::new());
-        for (name, value) in
-            [("user", user), ("password", password), ("dbname", database)].into_iter().chain(parameters)
-        {
-            let value = decode(value)?;
-            match name {
-                _ if value.is_empty() && PASSED_ON.contains(&name) => {}
-                "host" => servers = value,
-                "port" => default_port = port(&value)?,
-                "sslmode" => sslmode = Some(value),
-                "sslrootcert" => sslrootcert = Some(value),
-                "target_session_attrs" if ["read-write", "primary", "any"].contains(&value.as_str()) => {}
-                "target_session_attrs" => return Err("only a primary will do: leave target_session_attrs out".into()),
-                _ if PASSED_ON.contains(&name) => {
-                    passed_on.push(format!("{name}={}", utf8_percent_encode(&value, NON_ALPHANUMERIC)));
-                }
-                _ => {
-                    return Err(format!(
-                        "the URL has a parameter other than host, port, sslmode, sslrootcert, {}: leave it out; {ESCAPES}",
-                        PASSED_ON.join(", ")
-                    ));
-                }
+        let defaults = VARIABLES.iter().filter_map(|&(name, parameter)| Some((parameter, variable(name)?)));
+        let mut parameters: BTreeMap<_, _> = defaults.collect();
+        let parts = [("user", user), ("password", password), ("host", hosts), ("dbname", database)];
+        for (name, value) in parts.into_iter().chain(query) {
+            if !READ_HERE.contains(&name) && !PASSED_ON.contains(&name) {
+                let known = [READ_HERE.join(", "), PASSED_ON.join(", ")].join(", ");
+                return Err(format!("the URL has a parameter other than {known}: leave it out; {ESCAPES}"));
+            }
+            // An empty sslmode is an error, as in libpq: it must not quietly become `prefer`.
+            if !value.is_empty() || name == "sslmode" {
+                parameters.insert(name, decode(value)?);
             }
         }
-        // Its complaints name the parameter, and not the value.
-        let config = format!("postgres://?{}", passed_on.join("&")).parse::<Config>();
-        let mut config = config.map_err(|error| super::database::describe(&error))?;
-        if let (None, Some(password)) = (config.get_password(), variable("PGPASSWORD")) {
-            config.password(password);
+        let get = |name: &str| parameters.get(name).map(String::as_str);
+        if get("target_session_attrs").is_some_and(|value| !["read-write", "primary", "any"].contains(&value)) {
+            return Err("only a primary will do: leave target_session_attrs out".into());
         }
-        let servers = servers.split(',').map(|text| server(text, default_port)).collect::<Result<_, _>>()?;
-        Ok(Self { servers, config, sslmode, sslrootcert })
+        if get("gssencmode").is_some_and(|value| !["disable", "prefer"].contains(&value)) {
+            return Err("GSSAPI is not supported: leave gssencmode and PGGSSENCMODE out, and use sslmode".into());
+        }
+        let encode = |name| Some(format!("{name}={}", utf8_percent_encode(get(name)?, NON_ALPHANUMERIC)));
+        let passed_on: Vec<_> = PASSED_ON.into_iter().filter_map(encode).collect();
+        // Its errors name the parameter, and not the value.
+        let config = format!("postgres://?{}", passed_on.join("&")).parse::<Config>();
+        Ok(Self {
+            config: config.map_err(|error| super::database::describe(&error))?,
+            servers: servers(get("host"), get("hostaddr"), get("port"))?,
+            sslmode: parameters.remove("sslmode"),
+            sslrootcert: parameters.remove("sslrootcert"),
+        })
     }
 }
 
@@ -103,17 +146,33 @@ fn port(text: &str) -> Result<u16, String> {
     text.parse().map_err(|_| format!("the URL has a port that is not a number up to 65535; {ESCAPES}"))
 }
 
-fn server(text: &str, default_port: u16) -> Result<Server, String> {
-    let (host, port) = match text.rsplit_once(':') {
-        Some((host, number)) if !text.ends_with(']') => (host, port(number)?),
-        _ => (text, default_port),
-    };
-    let host = host.trim_matches(['[', ']']);
-    let is_name = !host.is_empty() && host.chars().all(|letter| letter.is_alphanumeric() || ".-_".contains(letter));
-    if !(is_name || host.starts_with('/') || host.parse::<std::net::Ipv6Addr>().is_ok()) {
-        return Err("the URL names no usable host: write it as postgres://user@host/database".into());
+/// Pairs up the comma-separated lists. One port serves for all hosts, and a host may also end in its own.
+fn servers(hosts: Option<&str>, addresses: Option<&str>, ports: Option<&str>) -> Result<Vec<Server>, String> {
+    let hosts: Vec<_> = hosts.or(addresses).unwrap_or_default().split(',').collect();
+    let ports = ports.map_or(Ok(vec![DEFAULT_PORT]), |ports| ports.split(',').map(port).collect())?;
+    let addresses: Result<Vec<IpAddr>, _> = addresses.iter().flat_map(|all| all.split(',')).map(str::parse).collect();
+    let addresses = addresses.map_err(|_| "hostaddr takes IP addresses: give a name as the host")?;
+    if ![1, hosts.len()].contains(&ports.len()) || ![0, hosts.len()].contains(&addresses.len()) {
+        return Err("give as many ports and hostaddr values as hosts, in the URL or in PGPORT and PGHOSTADDR".into());
     }
-    Ok(Server(host.to_owned(), port))
+    let server = |(index, text): (usize, &&str)| {
+        let (host, port) = match text.rsplit_once(':') {
+            Some((host, number)) if !text.ends_with(']') && text.parse::<Ipv6Addr>().is_err() => (host, port(number)?),
+            _ => (*text, ports[index % ports.len()]),
+        };
+        let host = if host.is_empty() && hosts.len() == 1 { local_host(port) } else { host.trim_matches(['[', ']']) };
+        let is_name = !host.is_empty() && host.chars().all(|letter| letter.is_alphanumeric() || ".-_".contains(letter));
+        if !(is_name || host.starts_with('/') || host.parse::<Ipv6Addr>().is_ok()) {
+            return Err("the URL or PGHOST names no usable host: write postgres://user@host/database".into());
+        }
+        Ok(Server { host: host.to_owned(), port, address: addresses.get(index).copied() })
+    };
+    hosts.iter().enumerate().map(server).collect()
+}
+
+/// The host when none is given: the Unix socket of a server on this machine, as for `psql`, or else `localhost`.
+fn local_host(port: u16) -> &'static str {
+    if Path::new(SOCKET_FOLDER).join(format!(".s.PGSQL.{port}")).exists() { SOCKET_FOLDER } else { "localhost" }
 }
 
 #[cfg(test)]
@@ -140,6 +199,35 @@ mod tests {
     }
 
     #[test]
+    fn variables_fill_in_what_the_url_leaves_out() {
+        let variables = [("PGHOST", "h,::1"), ("PGPORT", "7"), ("PGUSER", "v"), ("PGDATABASE", "weather")];
+        let variable = |name: &str| variables.iter().find(|it| it.0 == name).map(|it| it.1.to_owned());
+        for (text, expected) in [
+            ("postgres://", "v@h:7,[::1]:7/weather"),
+            ("postgres:///d?port=1,2&gssencmode=disable", "v@h:1,[::1]:2/d"),
+            ("postgres://u@a", "u@a:7/weather"),
+            ("postgres://a:8/?user=u", "u@a:8/weather"),
+        ] {
+            let Url { servers, config, .. } = Url::parse(text, variable).unwrap();
+            let servers = servers.iter().map(Server::to_string).collect::<Vec<_>>().join(",");
+            assert_eq!(format!("{}@{servers}/{}", config.get_user().unwrap(), config.get_dbname().unwrap()), expected);
+        }
+    }
+
+    #[test]
+    fn a_server_is_local_by_where_the_connection_goes() {
+        for (text, host, is_local) in [
+            ("postgres://:1/d", "localhost", true),
+            ("postgres://db/d?hostaddr=127.0.0.1", "db", true),
+            ("postgres:///d?hostaddr=192.0.2.1", "192.0.2.1", false),
+            ("postgres://db/d", "db", false),
+        ] {
+            let server = &parse(text).unwrap().servers[0];
+            assert_eq!((server.host.as_str(), server.is_local()), (host, is_local), "{text}");
+        }
+    }
+
+    #[test]
     fn a_bad_url_is_not_repeated() {
         for text in [
             "postgres://u:12/hush@a/d",
@@ -150,7 +238,10 @@ mod tests {
             "postgres://a/d?password=x&hush",
             "postgres://a/d?connect_timeout=hush",
             "postgres://a/d?target_session_attrs=hush",
-            "postgres://u:hush@/d",
+            "postgres://u:hush@a,/d",
+            "postgres://a/d?hostaddr=hush",
+            "postgres://a/d?gssencmode=hush",
+            "postgres://a/d?port=1,2&password=hush",
         ] {
             let error = parse(text).err().expect(text);
             assert!(!error.contains("hush"), "{error}");

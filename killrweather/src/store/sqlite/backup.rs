@@ -7,8 +7,9 @@ use rusqlite::{ToSql, TransactionBehavior, params_from_iter};
 
 use super::connections::connect;
 use super::{DATA_FILE, SETTINGS, Sqlite, found_cluster, read_identity};
+use crate::store::Identity;
 use crate::store::backup::{BackupReader, BackupWriter, Field, IS_IN_USE, Kind, Table, check_empty};
-use crate::store::{Identity, check_schema};
+use crate::store::migration::check_schema;
 
 /// How to read a table, and how to put one of its rows back.
 fn statements(table: Table) -> (&'static str, &'static str) {

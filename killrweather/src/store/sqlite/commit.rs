@@ -2,8 +2,8 @@
 
 use rusqlite::{Connection, Params, Result, params};
 
-use crate::store::{Fence, MAX_TRIMMED_ROWS, Op};
-use crate::weather::Time;
+use crate::clock::epoch_millis;
+use crate::store::{FORGETTABLE, Fence, MAX_TRIMMED_ROWS, Op};
 
 /// False if the member is fenced.
 pub fn commit(db: &Connection, fence: Fence, ops: &[Op]) -> Result<bool> {
@@ -24,33 +24,33 @@ fn apply(db: &Connection, fence: Fence, op: &Op) -> Result<usize> {
     let (me, commit) = (fence.member.0, fence.next.0);
     match op {
         Op::Append(entries) => {
-            run(db, "INSERT INTO log VALUES (?, ?, ?, ?)", params![me, commit, Time::now().millis(), entries])
+            run(db, "INSERT INTO log VALUES (?, ?, ?, ?)", params![me, commit, epoch_millis(), entries])
         }
-        Op::ListStation { station, search_name } => run(
+        Op::ListEntity { entity, search_name } => run(
             db,
             "INSERT INTO stations (station, search_name) VALUES (?1, ?2) ON CONFLICT DO UPDATE SET search_name = ?2",
-            [station.as_str(), search_name],
+            [entity.as_str(), search_name],
         ),
-        Op::PutStation { station, record } => run(
+        Op::PutSnapshot { entity, snapshot } => run(
             db,
             "INSERT INTO stations (station, record) VALUES (?1, ?2) ON CONFLICT DO UPDATE SET record = ?2",
-            params![station.as_str(), record],
+            params![entity.as_str(), snapshot],
         ),
-        Op::DropStation(station) => {
-            run(db, "DELETE FROM stations WHERE station = ?", [station.as_str()])?;
-            run(db, "DELETE FROM chunks WHERE station = ?", [station.as_str()])
+        Op::DropEntity(entity) => {
+            run(db, "DELETE FROM stations WHERE station = ?", [entity.as_str()])?;
+            run(db, "DELETE FROM chunks WHERE station = ?", [entity.as_str()])
         }
-        Op::PutChunk { key, stats, points } => run(
+        Op::PutChunk { key, summary, body } => run(
             db,
             "INSERT OR REPLACE INTO chunks VALUES (?, ?, ?, ?, ?)",
-            params![key.station.as_str(), key.data_type.code(), key.first, stats, points],
+            params![key.entity.as_str(), key.series, key.first, summary, body],
         ),
         Op::DropChunk(key) => run(
             db,
             "DELETE FROM chunks WHERE station = ? AND data_type = ? AND first_time = ?",
-            params![key.station.as_str(), key.data_type.code(), key.first],
+            params![key.entity.as_str(), key.series, key.first],
         ),
-        Op::Fold { shard, position, after } => {
+        Op::Checkpoint { shard, position, after } => {
             run(db, "UPDATE shards SET folded = ? WHERE shard = ?", params![position.0, shard.0])?;
             run(db, "DELETE FROM tails WHERE shard = ?", [shard.0])?;
             run(db, "INSERT INTO tails VALUES (?, ?, ?)", params![shard.0, me, after.0])
@@ -72,8 +72,8 @@ fn apply(db: &Connection, fence: Fence, op: &Op) -> Result<usize> {
         Op::Release(shard) => {
             run(db, "UPDATE shards SET owner = NULL WHERE shard = ? AND owner = ?", params![shard.0, me])
         }
-        Op::SetAside { member, aside } => {
-            run(db, "UPDATE members SET aside = ? WHERE incarnation = ?", params![aside, member.0])
+        Op::SetExcluded { member, excluded } => {
+            run(db, "UPDATE members SET aside = ? WHERE incarnation = ?", params![excluded, member.0])
         }
         Op::Remove(member) => {
             run(db, "UPDATE members SET removed = 1 WHERE incarnation = ?", [member.0])?;
@@ -111,4 +111,17 @@ pub fn trimmable(db: &Connection, written_by: i64) -> Result<Vec<(i64, i64)>> {
 pub fn trim(db: &Connection, writer: i64, through: i64) -> Result<u64> {
     run(db, "UPDATE members SET trimmed = max(trimmed, ?) WHERE incarnation = ?", [through, writer])?;
     run(db, "DELETE FROM log WHERE writer = ? AND commit_number <= ?", [writer, through]).map(|rows| rows as u64)
+}
+
+pub fn forget_members(db: &Connection, keep: u32) -> Result<()> {
+    let oldest_kept = format!("SELECT min(incarnation) FROM ({FORGETTABLE} ORDER BY 1 DESC LIMIT ?)");
+    let heir: Option<i64> = db.query_row(&oldest_kept, [keep], |row| row.get(0))?;
+    let inherit = format!(
+        "UPDATE members SET (last_commit, trimmed) = (
+             SELECT max(last_commit), max(trimmed) FROM members WHERE incarnation <= ?1 AND incarnation IN ({FORGETTABLE})
+         ) WHERE incarnation = ?1"
+    );
+    db.execute(&inherit, [heir])?;
+    db.execute(&format!("DELETE FROM members WHERE incarnation < ? AND incarnation IN ({FORGETTABLE})"), [heir])
+        .map(drop)
 }

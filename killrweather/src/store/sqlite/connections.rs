@@ -4,6 +4,7 @@ use std::any::Any;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
@@ -16,11 +17,11 @@ use crate::store::{Result, StoreError};
 
 const MAX_READERS: usize = 4;
 const MAX_QUEUED_WRITES: usize = 64;
-const BUSY_PATIENCE: Duration = Duration::from_secs(5);
+const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
 /// Readers that always overlap keep the write-ahead log from restarting. Past this size we wait for a gap.
 const MAX_WAL_BYTES: u64 = 64 << 20;
 const WAL_CHECK_INTERVAL: Duration = Duration::from_secs(2);
-const WAL_GAP_PATIENCE: Duration = Duration::from_millis(100);
+const WAL_GAP_TIMEOUT: Duration = Duration::from_millis(100);
 
 impl From<rusqlite::Error> for StoreError {
     fn from(error: rusqlite::Error) -> Self {
@@ -38,7 +39,7 @@ impl From<rusqlite::Error> for StoreError {
 
 pub fn connect(file: &Path) -> rusqlite::Result<Connection> {
     let connection = Connection::open(file)?;
-    connection.busy_timeout(BUSY_PATIENCE)?;
+    connection.busy_timeout(BUSY_TIMEOUT)?;
     connection.set_prepared_statement_cache_capacity(32);
     Ok(connection)
 }
@@ -51,6 +52,7 @@ fn closed() -> StoreError {
     StoreError::Unavailable("it is being closed".into())
 }
 
+/// A small pool of read-only connections.
 pub struct Readers {
     file: PathBuf,
     idle: Mutex<Vec<Connection>>,
@@ -91,12 +93,14 @@ type Outcome = Box<dyn Any + Send>;
 type Work = Box<dyn FnOnce(&Connection) -> rusqlite::Result<Outcome> + Send>;
 type Job = (Work, oneshot::Sender<Result<Outcome>>);
 
-/// Everything that is queued when the thread comes round shares one transaction and one sync, so
+/// The one thread that writes. Everything that is queued when the thread comes round shares one transaction and one sync, so
 /// the nodes of one process do not wait for each other's.
 pub struct WriterThread {
     jobs: Option<mpsc::Sender<Job>>,
     thread: Option<JoinHandle<()>>,
     pub polling: Arc<Polling>,
+    /// Asks the thread to empty the write-ahead log after its next transaction.
+    empty_wal: Arc<AtomicBool>,
 }
 
 impl WriterThread {
@@ -104,12 +108,18 @@ impl WriterThread {
     /// sleeps and polls, it wakes the next one at once.
     pub fn start(connection: Connection, turn: File) -> std::io::Result<Self> {
         let (jobs, queue) = mpsc::channel(MAX_QUEUED_WRITES);
-        let polling = Arc::<Polling>::default();
-        let shared = polling.clone();
+        let (polling, empty_wal) = (Arc::<Polling>::default(), Arc::<AtomicBool>::default());
+        let shared = (polling.clone(), empty_wal.clone());
         let thread = std::thread::Builder::new()
             .name("sqlite".into())
-            .spawn(move || serve(connection, &turn, queue, &shared))?;
-        Ok(Self { jobs: Some(jobs), thread: Some(thread), polling })
+            .spawn(move || serve(connection, &turn, queue, &shared.0, &shared.1))?;
+        Ok(Self { jobs: Some(jobs), thread: Some(thread), polling, empty_wal })
+    }
+
+    /// Moves the write-ahead log into the data file, which is when either of them shrinks.
+    pub async fn empty_wal(&self) -> Result<()> {
+        self.empty_wal.store(true, Ordering::Relaxed);
+        self.write(|_| Ok(())).await
     }
 
     pub async fn write<T: Send + 'static>(
@@ -132,7 +142,13 @@ impl Drop for WriterThread {
     }
 }
 
-fn serve(mut connection: Connection, turn: &File, mut queue: mpsc::Receiver<Job>, polling: &Polling) {
+fn serve(
+    mut connection: Connection,
+    turn: &File,
+    mut queue: mpsc::Receiver<Job>,
+    polling: &Polling,
+    empty_wal: &AtomicBool,
+) {
     let mut wal_checked = Instant::now();
     while let Some(first) = queue.blocking_recv() {
         // The lock only orders the waiting; SQLite's own keeps writers apart if it fails.
@@ -140,9 +156,10 @@ fn serve(mut connection: Connection, turn: &File, mut queue: mpsc::Receiver<Job>
         let queued = std::iter::from_fn(|| queue.try_recv().ok()).take(MAX_QUEUED_WRITES);
         let (works, replies): (Vec<_>, Vec<_>) = std::iter::once(first).chain(queued).unzip();
         let outcomes = transact(&mut connection, works).map_err(StoreError::from);
-        if wal_checked.elapsed() > WAL_CHECK_INTERVAL {
+        let is_asked = empty_wal.swap(false, Ordering::Relaxed);
+        if is_asked || wal_checked.elapsed() > WAL_CHECK_INTERVAL {
             wal_checked = Instant::now();
-            let _ = restart_long_wal(&connection);
+            let _ = restart_wal(&connection, if is_asked { 0 } else { MAX_WAL_BYTES });
         }
         let _ = turn.unlock();
         match outcomes {
@@ -160,12 +177,12 @@ fn transact(connection: &mut Connection, works: Vec<Work>) -> rusqlite::Result<V
     Ok(outcomes)
 }
 
-fn restart_long_wal(connection: &Connection) -> rusqlite::Result<()> {
+fn restart_wal(connection: &Connection, tolerated_bytes: u64) -> rusqlite::Result<()> {
     let wal = std::fs::metadata(format!("{}-wal", connection.path().unwrap_or_default()));
-    if wal.is_ok_and(|wal| wal.len() > MAX_WAL_BYTES) {
-        connection.busy_timeout(WAL_GAP_PATIENCE)?;
+    if wal.is_ok_and(|wal| wal.len() > tolerated_bytes) {
+        connection.busy_timeout(WAL_GAP_TIMEOUT)?;
         let restarted = connection.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)");
-        connection.busy_timeout(BUSY_PATIENCE)?;
+        connection.busy_timeout(BUSY_TIMEOUT)?;
         restarted?;
     }
     Ok(())

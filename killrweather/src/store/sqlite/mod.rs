@@ -6,7 +6,7 @@ pub mod backup;
 mod commit;
 mod connections;
 mod leases;
-mod polling;
+pub mod polling;
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
@@ -15,24 +15,27 @@ use std::time::Duration;
 
 use anyhow::Context;
 use async_trait::async_trait;
-use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ValueRef};
+use rusqlite::types::{FromSql, FromSqlResult, ValueRef};
 use rusqlite::{Connection, OptionalExtension, Params, Row, params};
 
 use self::connections::{Readers, WriterThread, blocking, connect};
 use self::leases::Leases;
 use super::*;
-use crate::weather::Time;
+use crate::clock::epoch_millis;
 
+/// The file that holds everything durable.
 pub const DATA_FILE: &str = "weather.db";
+const MIGRATIONS: migration::Steps = [include_str!("migrations/1.sql"), include_str!("migrations/2.sql")];
 
 /// A chunk is a few KB, so small pages waste least. The first two settings count only for a new file.
 const SETTINGS: &str = "
     PRAGMA page_size = 1024; PRAGMA auto_vacuum = INCREMENTAL;
     PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
     PRAGMA wal_autocheckpoint = 4096; PRAGMA journal_size_limit = 16777216";
-/// How many free pages one step of tidying gives back. Other processes write between steps.
-const TIDY_STEP_PAGES: usize = 8192;
+/// How many free pages one step gives back. Commits go between steps.
+const RECLAIM_STEP_PAGES: usize = 1024;
 
+/// An open SQLite store.
 pub struct Sqlite {
     identity: Identity,
     leases: Arc<Leases>,
@@ -52,12 +55,12 @@ impl Sqlite {
         turn.lock().context("its file system cannot lock files: name a local folder with --store")?;
         let mut connection = connect(&folder.join(DATA_FILE)).map_err(unusable)?;
         let version = connection.pragma_query_value(None, "user_version", |row| row.get(0)).map_err(unusable)?;
-        check_schema(version)?;
+        let steps = migration::pending(&MIGRATIONS, version)?;
         connection.execute_batch(SETTINGS).map_err(unusable)?;
-        if version == 0 {
-            create_tables(&mut connection, &Identity::generate(shards)).map_err(unusable)?;
-        }
         anyhow::ensure!(!connection.is_readonly("main")?, "{DATA_FILE} is read-only: make it writable");
+        for (version, sql) in steps {
+            migrate(&mut connection, version, sql, shards).map_err(unusable)?;
+        }
         let identity = read_identity(&connection)?;
         let leases = Arc::new(Leases::open(folder)?);
         turn.unlock()?;
@@ -100,11 +103,14 @@ fn unusable(error: rusqlite::Error) -> anyhow::Error {
     }
 }
 
-fn create_tables(connection: &mut Connection, identity: &Identity) -> rusqlite::Result<()> {
+/// Takes one step. The caller holds the write lock, so no other process takes it too.
+fn migrate(connection: &mut Connection, version: i64, sql: &str, shards: Option<u16>) -> rusqlite::Result<()> {
     let db = connection.transaction()?;
-    db.execute_batch(include_str!("schema.sql"))?;
-    found_cluster(&db, identity)?;
-    db.pragma_update(None, "user_version", SCHEMA_VERSION)?;
+    db.execute_batch(sql)?;
+    if version == 1 {
+        found_cluster(&db, &Identity::generate(shards))?;
+    }
+    db.pragma_update(None, "user_version", version)?;
     db.commit()
 }
 
@@ -128,12 +134,6 @@ fn select<T>(
     db.prepare_cached(sql)?.query_map(params, read_row)?.collect()
 }
 
-impl FromSql for StationId {
-    fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
-        value.as_str()?.parse().map_err(|error| FromSqlError::Other(Box::new(error)))
-    }
-}
-
 impl FromSql for Incarnation {
     fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
         value.as_i64().map(Self)
@@ -141,7 +141,7 @@ impl FromSql for Incarnation {
 }
 
 #[async_trait]
-impl Store for Sqlite {
+impl MembershipStore for Sqlite {
     fn identity(&self) -> &Identity {
         &self.identity
     }
@@ -172,36 +172,40 @@ impl Store for Sqlite {
         let view = move |db: &Connection| {
             let present = "SELECT incarnation, address, http, aside FROM members WHERE NOT removed ORDER BY 1";
             let mut members = select(db, present, [], |row| {
-                let (incarnation, address, http, aside) = row.try_into()?;
-                Ok(Member { incarnation, address, http, aside, ..Member::default() })
+                let (incarnation, address, http, excluded) = row.try_into()?;
+                Ok(Member { incarnation, address, http, excluded, ..Member::default() })
             })?;
             leases.describe(&mut members)?;
             let shards = select(db, "SELECT owner, target FROM shards ORDER BY shard", [], |row| {
                 Ok(Placement { owner: row.get(0)?, target: row.get(1)? })
             })?;
-            Ok(View { members, shards, clock: Time::now().millis() })
+            Ok(View { members, shards, clock: epoch_millis() })
         };
         self.readers.read(view).await
     }
 
+    async fn forget_members(&self, keep: u32) -> Result<()> {
+        self.writer.write(move |db| commit::forget_members(db, keep)).await
+    }
+}
+
+#[async_trait]
+impl LogStore for Sqlite {
     async fn commit(&self, fence: Fence, ops: Arc<Vec<Op>>) -> Result<()> {
+        self.writer.polling.note_commit(&ops);
         self.writer.write(move |db| commit::commit(db, fence, &ops)).await?.then_some(()).ok_or(StoreError::Fenced)
     }
 
-    fn stay_awake(&self) {
-        self.writer.polling.begin();
-    }
-
-    async fn tails(&self) -> Result<Vec<ShardTail>> {
-        let tails = |db: &Connection| {
+    async fn replay_plans(&self) -> Result<Vec<ReplayPlan>> {
+        let plans = |db: &Connection| {
             select(db, "SELECT shard, folded FROM shards ORDER BY shard", [], |shard| {
                 let sql = "SELECT writer, after_commit FROM tails WHERE shard = ?";
                 let logs =
                     select(db, sql, [shard.get::<_, i64>(0)?], |row| Ok((row.get(0)?, CommitNumber(row.get(1)?))))?;
-                Ok(ShardTail { folded: Position(shard.get(1)?), logs })
+                Ok(ReplayPlan { checkpointed: Position(shard.get(1)?), logs })
             })
         };
-        self.readers.read(tails).await
+        self.readers.read(plans).await
     }
 
     async fn writers(&self) -> Result<Vec<Writer>> {
@@ -240,44 +244,50 @@ impl Store for Sqlite {
     }
 
     async fn trim_log(&self, retention: Duration) -> Result<u64> {
-        let written_by = Time::now().millis().saturating_sub(retention.as_millis().try_into().unwrap_or(i64::MAX));
+        let written_by = epoch_millis().saturating_sub(retention.as_millis().try_into().unwrap_or(i64::MAX));
         let mut trimmed = 0;
         for (writer, through) in self.readers.read(move |db| commit::trimmable(db, written_by)).await? {
             trimmed += self.writer.write(move |db| commit::trim(db, writer, through)).await?;
         }
         Ok(trimmed)
     }
+}
 
-    async fn station_records(&self, stations: Vec<StationId>) -> Result<Vec<(StationId, Vec<u8>)>> {
+#[async_trait]
+impl SnapshotStore for Sqlite {
+    async fn snapshots(&self, entities: Vec<EntityKey>) -> Result<Vec<(EntityKey, Vec<u8>)>> {
         let read = move |db: &Connection| {
             let mut statement =
                 db.prepare_cached("SELECT record FROM stations WHERE station = ? AND record NOTNULL")?;
-            let record = |station: StationId| {
-                let record = statement.query_row([station.as_str()], |row| row.get(0)).optional().transpose()?;
-                Some(record.map(|record| (station, record)))
+            let record = |entity: EntityKey| {
+                let record = statement.query_row([entity.as_str()], |row| row.get(0)).optional().transpose()?;
+                Some(record.map(|record| (entity, record)))
             };
-            stations.into_iter().filter_map(record).collect()
+            entities.into_iter().filter_map(record).collect()
         };
         self.readers.read(read).await
     }
 
-    async fn list_stations(&self, after: &str, search: &str, limit: usize) -> Result<Vec<StationId>> {
+    async fn list_entities(&self, after: &str, search: &str, limit: usize) -> Result<Vec<EntityKey>> {
         let sql = "SELECT station FROM stations WHERE station > ?1
                    AND (?2 = '' OR instr(lower(station), ?2) OR instr(search_name, ?2)) ORDER BY 1 LIMIT ?3";
-        self.select(sql, (after.to_owned(), search.to_lowercase(), limit as i64), |row| row.get(0)).await
+        self.select(sql, (after.to_owned(), search.to_lowercase(), limit as i64), |row| {
+            Ok(row.get_ref(0)?.as_str()?.into())
+        })
+        .await
     }
 
-    async fn chunk_index(&self, station: &StationId, data_type: DataType) -> Result<Vec<Vec<u8>>> {
+    async fn chunk_index(&self, entity: &str, series: u32) -> Result<Vec<Vec<u8>>> {
         let sql = "SELECT stats FROM chunks WHERE station = ? AND data_type = ? ORDER BY first_time";
-        self.select(sql, (station.to_string(), data_type.code()), |row| row.get(0)).await
+        self.select(sql, (entity.to_owned(), series), |row| row.get(0)).await
     }
 
-    async fn chunk_points(&self, spans: Vec<ChunkSpan>) -> Result<Vec<Vec<Vec<u8>>>> {
+    async fn chunk_bodies(&self, spans: Vec<ChunkSpan>) -> Result<Vec<Vec<Vec<u8>>>> {
         let sql = "SELECT points FROM chunks WHERE station = ? AND data_type = ? AND first_time BETWEEN ? AND ?
                    ORDER BY first_time LIMIT ?";
         let read = move |db: &Connection| {
-            let of_span = |ChunkSpan { station, data_type, starts }: ChunkSpan| {
-                let span = params![station.as_str(), data_type.code(), starts.start(), starts.end(), MAX_SPAN_CHUNKS];
+            let of_span = |ChunkSpan { entity, series, starts }: ChunkSpan| {
+                let span = params![entity.as_str(), series, starts.start(), starts.end(), MAX_SPAN_CHUNKS];
                 select(db, sql, span, |row| row.get(0))
             };
             spans.into_iter().map(of_span).collect()
@@ -285,15 +295,32 @@ impl Store for Sqlite {
         self.readers.read(read).await
     }
 
+    async fn reclaim_space(&self, worthwhile: f64) -> Result<()> {
+        let pages = |db: &Connection, pragma| db.pragma_query_value(None, pragma, |row| row.get::<_, f64>(0));
+        let free_share = move |db: &Connection| Ok(pages(db, "freelist_count")? / pages(db, "page_count")?);
+        if self.readers.read(free_share).await? < worthwhile {
+            return Ok(());
+        }
+        // The pragma frees one page for each row that is read from it.
+        let step =
+            |db: &Connection| select(db, &format!("PRAGMA incremental_vacuum({RECLAIM_STEP_PAGES})"), [], |_| Ok(()));
+        while self.writer.write(step).await?.len() == RECLAIM_STEP_PAGES {}
+        self.writer.empty_wal().await
+    }
+}
+
+#[async_trait]
+impl SettingStore for Sqlite {
     async fn setting(&self, key: &str) -> Result<Option<Vec<u8>>> {
         Ok(self.select("SELECT value FROM settings WHERE name = ?", (key.to_owned(),), |row| row.get(0)).await?.pop())
     }
 
-    async fn tidy(&self) -> Result<()> {
-        // The pragma frees one page for each row that is read from it.
-        let step =
-            |db: &Connection| select(db, &format!("PRAGMA incremental_vacuum({TIDY_STEP_PAGES})"), [], |_| Ok(()));
-        while self.writer.write(step).await?.len() == TIDY_STEP_PAGES {}
-        Ok(())
+    async fn swap_setting(&self, key: &str, expected: Option<Vec<u8>>, value: Vec<u8>) -> Result<bool> {
+        let key = key.to_owned();
+        let swap = move |db: &Connection| match expected {
+            Some(old) => db.execute("UPDATE settings SET value = ? WHERE name = ? AND value = ?", (value, key, old)),
+            None => db.execute("INSERT OR IGNORE INTO settings VALUES (?, ?)", (key, value)),
+        };
+        Ok(self.writer.write(swap).await? > 0)
     }
 }

@@ -108,7 +108,13 @@ impl Cursor {
             return Err(FeedError::Ahead);
         }
         let is_overtaken = |it: &Writer| self.place(it.incarnation).is_some_and(|place| it.trimmed > place.after);
-        if writers.iter().any(is_overtaken) { Err(FeedError::Expired) } else { Ok(()) }
+        // The store forgets a writer long after its log is gone.
+        let is_forgotten = |writer| !writers.iter().any(|it| it.incarnation == writer);
+        if writers.iter().any(is_overtaken) || self.places.keys().copied().any(is_forgotten) {
+            Err(FeedError::Expired)
+        } else {
+            Ok(())
+        }
     }
 }
 

@@ -3,9 +3,9 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::store::format::{Change, Entry};
+use crate::station::{Change, Entry};
 use crate::store::{CommitNumber, Incarnation, Position, Shard};
-use crate::weather::{DataType, Protocol, StationId, StationInfo, Time, TimeRange};
+use crate::weather::{DataType, Protocol, StationId, StationInfo, Time, TimeRange, UnitSystem};
 
 #[derive(Serialize, ToSchema)]
 pub struct Event<'a> {
@@ -53,9 +53,17 @@ pub enum Kind<'a> {
 }
 
 impl<'a> Event<'a> {
+    pub fn in_units(mut self, units: UnitSystem) -> Self {
+        if let Kind::Reading { r#type, value, .. } = &mut self.kind {
+            *value = units.convert(*r#type, *value);
+        }
+        self
+    }
+
     /// The entry's event number `index`, from 0. None for a change that is no event, such as a new key.
     pub(super) fn of(entry: &'a Entry, index: usize, row: (Incarnation, CommitNumber)) -> Option<Self> {
-        let (time, kind) = match &entry.change {
+        let received = Time::clamped(entry.received);
+        let (time, kind) = match &entry.event {
             Change::Readings { protocol, readings } => {
                 let reading = readings.get(index)?;
                 let kind = Kind::Reading { r#type: reading.data_type, value: reading.value, protocol: *protocol };
@@ -63,13 +71,13 @@ impl<'a> Event<'a> {
             }
             &Change::DeleteReadings { data_type, range: TimeRange { from, to } } => {
                 let [from, to] = [from, to].map(|bound| Time::from_millis(bound).ok());
-                (entry.received, Kind::ReadingsDeleted { r#type: data_type, from, to })
+                (received, Kind::ReadingsDeleted { r#type: data_type, from, to })
             }
-            Change::PutInfo { info, .. } => (entry.received, Kind::StationChanged { info }),
-            Change::DeleteStation => (entry.received, Kind::StationDeleted),
-            Change::SetKey(_) | Change::Uploaded(_) => return None,
+            Change::PutInfo { info, .. } => (received, Kind::StationChanged { info }),
+            Change::DeleteStation => (received, Kind::StationDeleted),
+            _ => return None,
         };
         let position = Position(entry.after.0 + 1 + index as i64);
-        Some(Self { shard: entry.shard, position, station: &entry.station, time, received: entry.received, kind, row })
+        Some(Self { shard: entry.shard, position, station: &entry.entity, time, received, kind, row })
     }
 }

@@ -19,8 +19,9 @@ pub use self::cursor::Cursor;
 use self::cursor::{Place, Seal};
 pub use self::event::{Event, Kind};
 use self::rows::{IndexedRow, KEPT_FOR, KeptRows};
-use crate::sharding::LogReader;
-use crate::store::format::Entry;
+use crate::sharding::Event as _;
+use crate::station::Entry;
+use crate::station::LogReader;
 use crate::store::{CommitNumber, Store, StoreError, Writer};
 use crate::weather::{Invalid, StationId, Time};
 
@@ -59,7 +60,7 @@ pub struct Filter {
 
 impl Filter {
     fn wants(&self, entry: &Entry) -> bool {
-        (self.stations.is_empty() || self.stations.contains(&entry.station))
+        (self.stations.is_empty() || self.stations.contains(&entry.entity))
             && (self.shards.is_empty() || self.shards.iter().any(|range| range.contains(&entry.shard.0)))
     }
 }
@@ -213,7 +214,7 @@ impl<F: FnMut(Event<'_>, &Cursor)> Scan<'_, F> {
         let skip = self.cursor.place(row.writer).unwrap_or_default().skip;
         (self.reached, self.scanned) = (row.commit, self.scanned + ROW_COST + row.events.saturating_sub(skip));
         for (first, entry) in row.entries_from(skip).iter().filter(|(_, entry)| self.filter.wants(entry)) {
-            for number in skip.max(*first)..first + entry.change.events() as usize {
+            for number in skip.max(*first)..first + entry.event.positions() as usize {
                 if self.room == 0 {
                     pass(&mut self.cursor, row, number);
                     return false;

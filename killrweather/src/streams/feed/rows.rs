@@ -7,8 +7,9 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use super::Cursor;
-use crate::sharding::Row;
-use crate::store::format::Entry;
+use crate::sharding::Event as _;
+use crate::station::Entry;
+use crate::station::Row;
 use crate::store::{CommitNumber, Incarnation};
 use crate::weather::Reading;
 
@@ -33,10 +34,10 @@ impl IndexedRow {
         let mut events = 0;
         let number = |entry: Entry| {
             let first = events;
-            events += entry.change.events() as usize;
+            events += entry.event.positions() as usize;
             (first, entry)
         };
-        let entries = entries.into_iter().filter(|entry| entry.change.events() > 0).map(number).collect();
+        let entries = entries.into_iter().filter(|entry| entry.event.positions() > 0).map(number).collect();
         Self { writer, commit, previous, events, entries }
     }
 

@@ -3,7 +3,7 @@
 use foldhash::{HashMap, HashSet};
 
 use crate::formats::json;
-use crate::sharding::{Command, Request};
+use crate::station::{Command, Request, SourceOffset};
 use crate::weather::{Conflict, Protocol, Reading, StationId};
 
 struct Item {
@@ -27,20 +27,21 @@ pub struct Parcel {
 }
 
 impl Batch {
-    pub fn add(&mut self, offset: i64, key: Option<&[u8]>, value: Option<&[u8]>) {
-        let (protocol, rows) = match json::message(key, value.unwrap_or_default()) {
+    pub fn add(&mut self, offset: i64, key: Option<&[u8]>, value: &[u8]) {
+        let (protocol, rows) = match json::message(key, value, None) {
             Ok(message) => message,
             Err(cause) => return self.bad.push((offset, cause.0)),
         };
         self.bad.extend(rows.rejected.into_iter().next().map(|rejection| (offset, rejection.error)));
-        for (station, readings, _) in rows.harvest.into_stations() {
+        for (station, readings, _) in rows.batch.into_stations() {
             let item = |reading| Item { offset, station: station.clone(), protocol, reading };
             self.items.extend(readings.into_iter().map(item));
         }
     }
 
-    /// Each station's are in the order of their messages.
-    pub fn parcels(&mut self) -> Vec<Parcel> {
+    /// In rounds, each with at most one parcel for a station. A round must be stored before the next is sent,
+    /// because a station skips whatever comes with a lower offset than it has seen.
+    pub fn rounds(&mut self, source: u64) -> Vec<Vec<Parcel>> {
         // A value that the same fetch replaces is left out. Read again, it would count as new.
         let mut replaced = HashSet::default();
         let is_last_word = |Item { station, protocol, reading, .. }: &Item| {
@@ -52,53 +53,35 @@ impl Batch {
             }
         };
         let kept: Vec<_> = self.items.drain(..).rev().filter(is_last_word).collect();
-        let (mut parcels, mut latest) = (Vec::<Parcel>::new(), HashMap::<StationId, (Protocol, usize)>::default());
+        let mut rounds = Vec::<Vec<Parcel>>::new();
+        // Of each station's latest parcel: the protocol, the round, and the place in that round.
+        let mut latest = HashMap::<StationId, (Protocol, usize, usize)>::default();
         for Item { offset, station, protocol, reading } in kept.into_iter().rev() {
-            if latest.get(&station).is_none_or(|(earlier, _)| *earlier != protocol) {
-                latest.insert(station.clone(), (protocol, parcels.len()));
-                let command = Command::Record { protocol, readings: Vec::new(), remarks: None };
-                parcels.push(Parcel { request: Request { station: station.clone(), command }, offsets: Vec::new() });
+            let earlier = latest.get(&station);
+            if earlier.is_none_or(|(earlier, ..)| *earlier != protocol) {
+                let round = earlier.map_or(0, |(_, round, _)| round + 1);
+                rounds.resize_with(rounds.len().max(round + 1), Vec::new);
+                latest.insert(station.clone(), (protocol, round, rounds[round].len()));
+                let command =
+                    Command::Consume { source: SourceOffset { source, offset }, protocol, readings: Vec::new() };
+                rounds[round]
+                    .push(Parcel { request: Request { entity: station.clone(), command }, offsets: Vec::new() });
             }
-            let parcel = &mut parcels[latest[&station].1];
-            if let Command::Record { readings, .. } = &mut parcel.request.command {
+            let (_, round, place) = latest[&station];
+            let parcel = &mut rounds[round][place];
+            if let Command::Consume { source, readings, .. } = &mut parcel.request.command {
+                source.offset = offset;
                 readings.push(reading);
                 parcel.offsets.push(offset);
             }
         }
-        parcels
-    }
-}
-
-impl Parcel {
-    /// One for each reading.
-    pub fn split(self) -> Vec<Self> {
-        let Request { station, command: Command::Record { protocol, readings, .. } } = self.request else {
-            return Vec::new();
-        };
-        let single = |(reading, offset)| {
-            let command = Command::Record { protocol, readings: vec![reading], remarks: None };
-            Self { request: Request { station: station.clone(), command }, offsets: vec![offset] }
-        };
-        readings.into_iter().zip(self.offsets).map(single).collect()
+        rounds
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn a_split_parcel_knows_the_message_of_each_reading() {
-        let mut batch = Batch::default();
-        batch.add(7, Some(b"a"), Some(br#"{"time":1,"humidity":1,"pressure":2}"#));
-        batch.add(9, Some(b"a"), Some(br#"{"time":2,"humidity":3}"#));
-        let single = |parcel: Parcel| match parcel.request.command {
-            Command::Record { readings, .. } if readings.len() == 1 => (parcel.offsets[0], readings[0].value),
-            other => panic!("{other:?}"),
-        };
-        let singles: Vec<_> = batch.parcels().into_iter().flat_map(Parcel::split).map(single).collect();
-        assert_eq!(singles, [(7, 1.0), (7, 2.0), (9, 3.0)]);
-    }
 
     #[test]
     fn a_fetch_keeps_its_order_and_its_last_word() {
@@ -113,14 +96,16 @@ mod tests {
             (None, r#"{"eventTime":1,"dataType":"humidity","value":9}"#),
             (Some("a"), ""),
         ]) {
-            batch.add(offset, key.map(str::as_bytes), Some(value.as_bytes()));
+            batch.add(offset, key.map(str::as_bytes), value.as_bytes());
         }
-        let parcels: Vec<_> =
-            batch.parcels().into_iter().map(|it| (it.request.station.to_string(), it.offsets)).collect();
-        assert_eq!(
-            parcels,
-            [("a", vec![0, 2]), ("b", vec![1]), ("a", vec![3]), ("b", vec![4])].map(|(id, at)| (id.into(), at))
-        );
+        let shown = |parcel: &Parcel| match parcel.request.command {
+            Command::Consume { source, .. } => {
+                format!("{} {:?} to {}", parcel.request.entity, parcel.offsets, source.offset)
+            }
+            _ => panic!("it must carry its offset"),
+        };
+        let rounds: Vec<Vec<_>> = batch.rounds(7).iter().map(|round| round.iter().map(shown).collect()).collect();
+        assert_eq!(rounds, [["a [0, 2] to 2", "b [1] to 1"], ["a [3] to 3", "b [4] to 4"]]);
         let causes = [(2, "bad time"), (5, "bad station id"), (6, "no key"), (7, "is empty")];
         assert_eq!(batch.bad.len(), causes.len());
         for ((offset, cause), (expected, part)) in batch.bad.iter().zip(causes) {

@@ -3,37 +3,52 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use rskafka::client::Client;
-use rskafka::client::error::{Error, ProtocolError};
-use rskafka::client::partition::{OffsetAt, PartitionClient, UnknownTopicHandling};
-use rskafka::record::RecordAndOffset;
+use anyhow::ensure;
+use serde::{Deserialize, Serialize};
 use tokio::time::sleep;
 use tracing::{error, warn};
 
 use super::batch::{Batch, Parcel};
-use super::{Consumer, MAX_REPLY_BYTES, RETRY_PAUSE, Silence};
+use super::protocol::Fetched;
+use super::records::{self, Message, Messages};
+use super::{Consumer, RETRY_PAUSE};
 use crate::cluster::{Host, Route};
-use crate::sharding::{Failure, Outcome, ShardHost};
+use crate::sharding::{Failure, read_setting};
+use crate::station::{Outcome, ShardHost};
 use crate::store::Shard;
 use crate::streams::trouble::Trouble;
 
-const FETCH_BYTES: i32 = 1 << 20;
-/// A broker answers one connection's requests in turn, so waiting there would hold up the other partitions.
+/// We wait here and not at the broker, where each quiet partition would hold a connection.
 const SHORTEST_POLL_PAUSE: Duration = Duration::from_millis(20);
 const LONGEST_POLL_PAUSE: Duration = Duration::from_millis(500);
 /// A new leader's end may lie before our offset for a moment.
-const SHRINK_PATIENCE: Duration = Duration::from_secs(3);
+const SHRINK_TIMEOUT: Duration = Duration::from_secs(3);
 /// Of one fetch. All are counted.
 const MAX_LOGGED_BAD_MESSAGES: usize = 100;
 
+/// Saved before a fetch is stored, so that after a crash the stations get the same commands again, and know them.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct Attempt {
+    /// What stations call this partition. A topic that is made anew gets another, as its offsets start again.
+    source: u64,
+    /// Where the fetch ends. A second fetch could bring more, and mix new readings with those already stored.
+    end: i64,
+}
+
+impl Attempt {
+    fn first() -> Self {
+        Self { source: rand::random(), end: 0 }
+    }
+}
+
 pub struct Partition {
     consumer: Arc<Consumer>,
-    client: Arc<Client>,
     host: Arc<ShardHost>,
     number: i32,
     shard: Shard,
     /// Where its offset is saved.
     key: String,
+    attempt: Attempt,
     trouble: Trouble,
     /// Its share of the node's gauge.
     lag: i64,
@@ -46,30 +61,28 @@ impl Drop for Partition {
 }
 
 impl Partition {
-    pub fn new(consumer: Arc<Consumer>, client: Arc<Client>, host: Arc<ShardHost>, number: i32, shard: Shard) -> Self {
-        let key = format!("kafka/{}/{number}", consumer.topic.name);
+    pub fn new(consumer: Arc<Consumer>, host: Arc<ShardHost>, number: i32, shard: Shard) -> Self {
+        let key = format!("kafka/{}/{number}", consumer.client.topic());
         let trouble = Trouble::new(format!("Kafka partition {number}"), consumer.failures.clone());
-        Self { consumer, client, host, number, shard, key, trouble, lag: 0 }
+        Self { consumer, host, number, shard, key, attempt: Attempt::first(), trouble, lag: 0 }
     }
 
-    pub async fn run(mut self) -> Result<(), Silence> {
-        while self.is_ours() {
-            let Err(error) = self.consume().await else { break };
-            if error.is::<Silence>() {
-                return Err(Silence);
-            }
+    pub async fn run(mut self) {
+        while let Err(error) = self.consume().await {
             sleep(RETRY_PAUSE).await;
-            // A move is no fault, and an outage of all brokers is reported once for the node.
-            if self.is_ours() && self.consumer.call(self.client.list_topics()).await.is_ok() {
+            if !self.is_ours() {
+                break;
+            }
+            // This also finds a new leader. An outage of all brokers is reported once for the node, not here.
+            if self.consumer.client.find_partitions().await.is_ok() {
                 self.trouble.report(&error);
             }
         }
-        Ok(())
     }
 
     fn is_ours(&self) -> bool {
-        let is_seated = self.consumer.region.cluster().host().is_some_and(|host| Arc::ptr_eq(&host, &self.host));
-        is_seated && self.host.is_serving(self.shard)
+        let is_joined = self.consumer.region.cluster().host().is_some_and(|host| Arc::ptr_eq(&host, &self.host));
+        is_joined && self.host.is_serving(self.shard)
     }
 
     fn set_lag(&mut self, lag: i64) {
@@ -79,28 +92,37 @@ impl Partition {
     /// From the saved offset, until the shard is gone.
     async fn consume(&mut self) -> anyhow::Result<()> {
         let consumer = self.consumer.clone();
-        let broker = self.client.partition_client(&consumer.topic.name, self.number, UnknownTopicHandling::Error);
-        let broker = consumer.call(broker).await?;
-        let mut offset = match consumer.region.setting(&self.key).await? {
+        let store = consumer.region.cluster().store().as_ref();
+        self.attempt = read_setting(store, &self.attempt_key()).await?.unwrap_or_else(Attempt::first);
+        let mut offset = match read_setting(store, &self.key).await? {
             Some(saved) => saved,
-            None => consumer.call(broker.get_offset(OffsetAt::Earliest)).await?,
+            None => {
+                let _turn = consumer.fetches.acquire().await;
+                self.earliest_offset().await?
+            }
         };
-        let (mut pause, mut bytes, mut last_within) = (SHORTEST_POLL_PAUSE, FETCH_BYTES, Instant::now());
+        let (mut pause, mut last_within) = (SHORTEST_POLL_PAUSE, Instant::now());
         while self.is_ours() {
             let turn = consumer.fetches.acquire().await;
-            match consumer.call(fetch(&broker, offset, bytes)).await? {
-                Some((messages, end)) => {
-                    self.set_lag(end - offset);
-                    // Only a transaction's marker came: the batch after it may be too large to come with it.
-                    bytes = if messages.is_empty() && offset < end { MAX_REPLY_BYTES as i32 / 2 } else { FETCH_BYTES };
-                    if let Some(next) = messages.last().map(|last| last.offset + 1) {
-                        self.take(messages, next).await?;
-                        (offset, pause) = (next, SHORTEST_POLL_PAUSE);
-                        self.set_lag((end - offset).max(0));
+            match consumer.client.fetch(self.number, offset).await? {
+                Fetched::Log(log) if offset <= log.end => {
+                    self.set_lag(log.stable_end.saturating_sub(offset).max(0));
+                    let end = if offset < self.attempt.end { self.attempt.end } else { i64::MAX };
+                    let fetched = records::committed(&log, offset..end)?;
+                    if fetched.next > offset {
+                        (offset, pause) = (fetched.next, SHORTEST_POLL_PAUSE);
+                        self.take(fetched).await?;
+                        self.set_lag(log.stable_end.saturating_sub(offset).max(0));
+                    } else {
+                        ensure!(
+                            log.batches.is_empty() || self.lag == 0,
+                            "the broker sends no whole batch at offset {offset}"
+                        );
                     }
                     last_within = Instant::now();
                 }
-                None => offset = self.find_place(&broker, offset, last_within).await?,
+                Fetched::Log(_) | Fetched::OutOfRange => offset = self.find_place(offset, last_within).await?,
+                Fetched::Throttled => {}
             }
             drop(turn);
             self.trouble.clear();
@@ -112,11 +134,18 @@ impl Partition {
         Ok(())
     }
 
+    async fn earliest_offset(&self) -> anyhow::Result<i64> {
+        self.consumer.client.earliest_offset(self.number).await
+    }
+
     /// The offset to go on from, when the partition does not have `offset`.
-    async fn find_place(&self, broker: &PartitionClient, offset: i64, last_within: Instant) -> anyhow::Result<i64> {
-        let (earliest, number) = (self.consumer.call(broker.get_offset(OffsetAt::Earliest)).await?, self.number);
-        if earliest == offset || (earliest < offset && last_within.elapsed() < SHRINK_PATIENCE) {
+    async fn find_place(&mut self, offset: i64, last_within: Instant) -> anyhow::Result<i64> {
+        let (earliest, number) = (self.earliest_offset().await?, self.number);
+        if earliest == offset || (earliest < offset && last_within.elapsed() < SHRINK_TIMEOUT) {
             return Ok(offset);
+        }
+        if earliest < offset {
+            self.save_attempt(Attempt::first()).await?;
         }
         self.save(earliest).await?;
         if offset < earliest {
@@ -135,22 +164,37 @@ impl Partition {
     }
 
     async fn save(&self, offset: i64) -> Result<(), Failure> {
-        self.host.put_setting(Some(self.shard), &self.key, &offset).await
+        self.host.shards.put_setting(Some(self.shard), &self.key, &offset).await
     }
 
-    async fn take(&self, messages: Vec<RecordAndOffset>, next: i64) -> Result<(), Failure> {
-        let (mut batch, count) = (Batch::default(), messages.len());
-        for RecordAndOffset { record, offset } in messages {
-            batch.add(offset, record.key.as_deref(), record.value.as_deref());
+    fn attempt_key(&self) -> String {
+        format!("{}/attempt", self.key)
+    }
+
+    async fn save_attempt(&mut self, attempt: Attempt) -> Result<(), Failure> {
+        self.attempt = attempt;
+        self.host.shards.put_setting(Some(self.shard), &self.attempt_key(), &attempt).await
+    }
+
+    async fn take(&mut self, Messages { messages, unreadable, next }: Messages) -> Result<(), Failure> {
+        let (mut batch, count) = (Batch::default(), messages.len() + unreadable.len());
+        batch.bad = unreadable;
+        for Message { offset, key, value } in messages {
+            if let Some(value) = value {
+                batch.add(offset, key.as_deref(), &value);
+            }
             tokio::task::coop::consume_budget().await;
         }
-        // A station stops at a reading that it refuses, so the rest of such a parcel goes again, singly.
-        let refused = self.store(batch.parcels()).await?;
-        let refused = self.store(refused.into_iter().flat_map(|(parcel, _)| parcel.split()).collect()).await?;
+        self.save_attempt(Attempt { end: next.max(self.attempt.end), ..self.attempt }).await?;
+        for round in batch.rounds(self.attempt.source) {
+            for (Parcel { request, offsets }, cause) in self.store(round).await? {
+                // A station stores the rest, and does not say which reading it refused.
+                batch.bad.push((offsets[0], format!("station {} refused it or a later one: {cause}", request.entity)));
+            }
+        }
         self.save(next).await?;
 
         let mut bad = batch.bad;
-        bad.extend(refused.into_iter().map(|(parcel, cause)| (parcel.offsets[0], cause)));
         bad.sort_by_key(|(offset, _)| *offset);
         bad.dedup_by_key(|(offset, _)| *offset);
         for (offset, cause) in bad.iter().take(MAX_LOGGED_BAD_MESSAGES) {
@@ -168,7 +212,7 @@ impl Partition {
     /// Returns when the parcels are durable, with those that their stations refused.
     async fn store(&self, parcels: Vec<Parcel>) -> Result<Vec<(Parcel, String)>, Failure> {
         let region = &self.consumer.region;
-        let shard_of = |parcel: &Parcel| region.cluster().shard_of(parcel.request.station.as_str());
+        let shard_of = |parcel: &Parcel| region.cluster().shard_of(parcel.request.entity.as_str());
         let (own, others): (Vec<_>, Vec<_>) = parcels.into_iter().partition(|parcel| shard_of(parcel) == self.shard);
         let is_remote = |parcel: &&Parcel| !matches!(region.cluster().route(shard_of(parcel)), Some(Route::Local(_)));
         let forwarded: usize = others.iter().filter(is_remote).map(|parcel| parcel.offsets.len()).sum();
@@ -180,22 +224,10 @@ impl Partition {
         let mut refused = Vec::new();
         for (parcel, outcome) in own.into_iter().chain(others).zip(here.into_iter().chain(elsewhere)) {
             match outcome {
-                Err(Failure::Invalid(cause)) => refused.push((parcel, cause.0)),
+                Err(Failure::Invalid(cause)) => refused.push((parcel, cause)),
                 outcome => drop(outcome?),
             }
         }
         Ok(refused)
-    }
-}
-
-/// Messages from `offset` on, and the partition's end. None if `offset` lies outside the partition.
-async fn fetch(
-    broker: &PartitionClient,
-    offset: i64,
-    bytes: i32,
-) -> Result<Option<(Vec<RecordAndOffset>, i64)>, Error> {
-    match broker.fetch_records(offset, 1..bytes, 0).await {
-        Err(Error::ServerError { protocol_error: ProtocolError::OffsetOutOfRange, .. }) => Ok(None),
-        fetched => Ok(Some(fetched?).filter(|(_, end)| offset <= *end)),
     }
 }

@@ -3,10 +3,12 @@
 use std::collections::BTreeMap;
 
 use super::target::Offset;
-use crate::sharding::{Heads, LogReader, Stretch};
-use crate::store::format::{Change, Entry};
+use crate::sharding::Event as _;
+use crate::sharding::{Heads, Stretch};
+use crate::station::LogReader;
+use crate::station::{Change, Entry};
 use crate::store::{self, CommitNumber, Shard, Store, Writer};
-use crate::weather::{DataType, Every, StationId, TimeRange};
+use crate::weather::{DAY_MILLIS, DataType, StationId, TimeRange};
 
 /// One step ends with the log row that passes either of these.
 const MAX_STEP_EVENTS: i64 = 500_000;
@@ -14,11 +16,15 @@ const MAX_STEP_STATIONS: usize = 20_000;
 
 /// The stretches of time in which a station's series have changed.
 #[derive(Debug, Default, PartialEq)]
-pub struct Touched(pub BTreeMap<DataType, Vec<TimeRange>>);
+pub struct Touched {
+    pub by_type: BTreeMap<DataType, Vec<TimeRange>>,
+    /// Those in which all its series have, whichever it has.
+    pub all_types: Vec<TimeRange>,
+}
 
 impl Touched {
     pub fn everything() -> Self {
-        Self(DataType::ALL.into_iter().map(|data_type| (data_type, vec![TimeRange::ALL])).collect())
+        Self { by_type: BTreeMap::new(), all_types: vec![TimeRange::ALL] }
     }
 
     fn note(&mut self, change: &Change) {
@@ -30,15 +36,15 @@ impl Touched {
                 }
             }
             Change::DeleteReadings { data_type: Some(data_type), range } => self.add(*data_type, *range),
-            Change::DeleteReadings { range, .. } => DataType::ALL.into_iter().for_each(|each| self.add(each, *range)),
+            Change::DeleteReadings { range, .. } => add_range(&mut self.all_types, *range, DAY_MILLIS),
             // The zone may be another, and with it every day.
             Change::PutInfo { .. } | Change::DeleteStation => *self = Self::everything(),
-            Change::SetKey(_) | Change::Uploaded(_) => {}
+            _ => {}
         }
     }
 
     fn add(&mut self, data_type: DataType, range: TimeRange) {
-        add_range(self.0.entry(data_type).or_default(), range, Every::DAY.rough_millis());
+        add_range(self.by_type.entry(data_type).or_default(), range, DAY_MILLIS);
     }
 }
 
@@ -89,7 +95,7 @@ impl Backlog {
             }
             reached = row.commit;
             for entry in &row.entries {
-                events += entry.change.events().max(1);
+                events += entry.event.positions().max(1);
                 if backlog.take(entry, is_behind) {
                     left -= 1;
                 }
@@ -104,9 +110,9 @@ impl Backlog {
     fn take(&mut self, entry: &Entry, is_behind: impl Fn(&Offset) -> bool) -> bool {
         let is_next = |offset: &&mut Offset| is_behind(offset) && entry.after == offset.position;
         let Some(offset) = self.offsets.get_mut(&entry.shard).filter(is_next) else { return false };
-        if entry.change.events() > 0 {
+        if entry.event.positions() > 0 {
             offset.position = entry.end();
-            self.touched.entry(entry.station.clone()).or_default().note(&entry.change);
+            self.touched.entry(entry.entity.clone()).or_default().note(&entry.event);
         }
         !is_behind(offset)
     }

@@ -6,11 +6,12 @@ use jiff::tz::TimeZone;
 use tracing::error;
 
 use super::backlog::{Touched, add_range};
-use super::target::{Changes, DayRow, Days, StationRow};
-use crate::sharding::{Answer, Command, Failure, Overall, Region, Request, Span, Summary, SummaryQuery};
-use crate::store::format::Profile;
+use super::target::{Changes, DayRow, Days, KeptTypes, StationRow};
+use crate::sharding::Failure;
+use crate::station::Profile;
+use crate::station::{Answer, Command, Overall, Region, Request, Span, Summary, SummaryQuery};
 use crate::weather::{
-    Calendar, DAY_MILLIS, DataType, Every, Precision, StationId, Time, TimeRange, offset_at, time_zone,
+    Calendar, DAY_MILLIS, DataType, Every, Kind, Precision, Reading, StationId, Time, TimeRange, offset_at, time_zone,
 };
 
 /// The most days that are asked for at once. A summary may have five times as many.
@@ -56,7 +57,7 @@ impl Job {
     }
 
     fn ask(&self, command: Command) -> Request {
-        Request { station: self.station.clone(), command }
+        Request { entity: self.station.clone(), command }
     }
 
     fn summary(&self) -> Request {
@@ -67,8 +68,15 @@ impl Job {
             precision: Some(Precision::Milliseconds),
             zone: Some(self.zone.name.clone()),
         };
-        let query =
-            SummaryQuery { data_type: self.data_type, span, every: Some(Every::DAY), top: None, with_spread: true };
+        let query = SummaryQuery {
+            data_type: self.data_type,
+            span,
+            every: Some(Every::DAY),
+            top: None,
+            with_spread: true,
+            derive: false,
+            quality: Default::default(),
+        };
         self.ask(Command::Summarize(Box::new(query)))
     }
 
@@ -97,9 +105,17 @@ impl<'a> Recount<'a> {
         changes: &mut Changes,
     ) -> Result<Self, Failure> {
         let mut recount = Self { region, jobs: VecDeque::new() };
-        let describe = |(station, _): &(StationId, _)| Request { station: station.clone(), command: Command::Describe };
+        let describe = |(station, _): &(StationId, _)| Request { entity: station.clone(), command: Command::Describe };
         let profiles = recount.ask::<Option<Box<Profile>>>(stations.iter().map(describe).collect()).await?;
-        for ((station, touched), profile) in stations.into_iter().zip(profiles) {
+        let current = |station: &StationId| Request {
+            entity: station.clone(),
+            command: Command::Current { quality: Default::default() },
+        };
+        let wholly_touched = stations.iter().filter(|(_, touched)| !touched.all_types.is_empty());
+        let currents = recount.ask::<Vec<Reading>>(wholly_touched.map(|(id, _)| current(id)).collect()).await?;
+        let mut currents = currents.into_iter();
+        for ((station, Touched { mut by_type, all_types }), profile) in stations.into_iter().zip(profiles) {
+            let current = if all_types.is_empty() { None } else { currents.next().flatten() };
             let Some(profile) = profile else { continue };
             // A station with only a key, or only refused uploads, has had no event.
             let Some(profile) = profile.filter(|it| it.info.is_some() || it.last_seen.is_some()) else {
@@ -109,7 +125,16 @@ impl<'a> Recount<'a> {
             let info = profile.info.map(|info| *info).unwrap_or_default();
             let name = info.timezone.clone().unwrap_or("UTC".into());
             let zone = Zone { rules: time_zone(&name)?, name };
-            for (data_type, ranges) in touched.0 {
+            if let Some(current) = current {
+                // Each series has a current reading, so these are all the station's types.
+                let types: Vec<_> = current.iter().map(|reading| reading.data_type).collect();
+                types.iter().for_each(|&data_type| by_type.entry(data_type).or_default().extend(&all_types));
+                changes.kept_types.push(KeptTypes { station: station.clone(), types });
+            }
+            for (data_type, ranges) in by_type {
+                if data_type.is_user_defined() && !data_type.is_known() {
+                    return Err(Failure::Again("this node has yet to load a new type's name".into()));
+                }
                 let series = Job { station: station.clone(), data_type, zone: zone.clone(), range: TimeRange::ALL };
                 recount.add(series, ranges).await?;
             }
@@ -121,12 +146,12 @@ impl<'a> Recount<'a> {
     }
 
     async fn add(&mut self, series: Job, mut ranges: Vec<TimeRange>) -> Result<(), Failure> {
-        if series.data_type == DataType::RainCounter && ranges != [TimeRange::ALL] {
-            let requests = ranges.iter().map(|range| series.ask(Command::RainReach(*range))).collect();
+        if series.data_type.kind() == Kind::Counter && !ranges.contains(&TimeRange::ALL) {
+            let requests =
+                ranges.iter().map(|range| series.ask(Command::CounterReach(series.data_type, *range))).collect();
             ranges = self.ask::<TimeRange>(requests).await?.into_iter().flatten().collect();
         }
-        // Precipitation at midnight is the day before's.
-        let lag = i64::from(series.data_type == DataType::Precipitation);
+        let lag = series.data_type.lag();
         let mut days = Vec::new();
         ranges.sort_unstable_by_key(|range| range.from);
         for TimeRange { from, to } in ranges {

@@ -33,14 +33,15 @@ pub use self::target::Destination;
 use self::target::{Foreign, Offset, Target};
 use super::trouble::Trouble;
 use crate::metrics::Metrics;
-use crate::sharding::{ASK_TIMEOUT, Failure, Region};
+use crate::sharding::{ASK_TIMEOUT, Failure, read_setting};
+use crate::station::Region;
 use crate::store::{Identity, Position, Shard};
 
 /// Readings of one day that arrive within a round cost one rewrite of its row.
 const ROUND_INTERVAL: Duration = Duration::from_millis(500);
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 const ORDER_RETRY_PAUSE: Duration = Duration::from_millis(50);
-const FIRST_LOOK_PATIENCE: Duration = Duration::from_secs(2);
+const FIRST_LOOK_TIMEOUT: Duration = Duration::from_secs(2);
 const PAUSED_KEY: &str = "projection/paused";
 const BUILD_KEY: &str = "projection/build";
 
@@ -81,7 +82,7 @@ pub struct Projection {
 impl Destination {
     /// Fails only for another store's tables. A database that is down must not keep a node from starting.
     pub async fn check(&self, store: &Identity) -> anyhow::Result<()> {
-        match timeout(FIRST_LOOK_PATIENCE, self.open(store)).await {
+        match timeout(FIRST_LOOK_TIMEOUT, self.open(store)).await {
             Ok(Err(error)) if error.is::<Foreign>() => Err(error.context(format!("cannot project to {self}"))),
             _ => Ok(()),
         }
@@ -123,7 +124,7 @@ impl Projection {
         let persist = async {
             loop {
                 if let Some(host) = self.region.cluster().host() {
-                    match host.put_setting(None, key, value).await {
+                    match host.shards.put_setting(None, key, value).await {
                         Err(Failure::Again(_)) => {}
                         outcome => return outcome,
                     }
@@ -136,7 +137,8 @@ impl Projection {
     }
 
     async fn orders(&self) -> Result<Orders, Failure> {
-        let (paused, build) = tokio::try_join!(self.region.setting(PAUSED_KEY), self.region.setting(BUILD_KEY))?;
+        let store = self.region.cluster().store().as_ref();
+        let (paused, build) = tokio::try_join!(read_setting(store, PAUSED_KEY), read_setting(store, BUILD_KEY))?;
         Ok(Orders { paused: paused.unwrap_or(false), build: build.unwrap_or(0) })
     }
 

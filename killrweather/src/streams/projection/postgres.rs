@@ -11,9 +11,9 @@ use super::target::*;
 use crate::store::{CommitNumber, Connection, Database, Identity, Position, Shard, StoreError, describe};
 use crate::weather::Time;
 
-const STATEMENT_PATIENCE: Duration = Duration::from_secs(20);
+const STATEMENT_TIMEOUT: Duration = Duration::from_secs(20);
 /// For a server that is too stuck to cancel a statement.
-const CALL_PATIENCE: Duration = Duration::from_secs(30);
+const CALL_TIMEOUT: Duration = Duration::from_secs(30);
 /// A node that froze within a transaction must not keep the next owner from its offsets.
 const SESSION: &str = "SET idle_in_transaction_session_timeout = '10s'";
 /// Nodes that start together would collide in creating the tables.
@@ -23,15 +23,15 @@ pub struct PostgresTarget(Connection);
 
 impl PostgresTarget {
     pub async fn open(database: &Database, store: &Identity) -> anyhow::Result<Self> {
-        let mut connection = database.connect(STATEMENT_PATIENCE).await.map_err(StoreError::into_cause)?;
+        let mut connection = database.connect(STATEMENT_TIMEOUT).await.map_err(StoreError::into_cause)?;
         ensure!(patiently(prepare(&mut connection, store)).await?, Foreign);
         Ok(Self(connection))
     }
 }
 
 async fn patiently<T>(call: impl Future<Output = Result<T, Error>>) -> anyhow::Result<T> {
-    let answer = tokio::time::timeout(CALL_PATIENCE, call).await.ok();
-    answer.with_context(|| format!("no answer in {} s", CALL_PATIENCE.as_secs()))?.map_err(|it| anyhow!(describe(&it)))
+    let answer = tokio::time::timeout(CALL_TIMEOUT, call).await.ok();
+    answer.with_context(|| format!("no answer in {} s", CALL_TIMEOUT.as_secs()))?.map_err(|it| anyhow!(describe(&it)))
 }
 
 /// False if the tables are another store's.
@@ -121,7 +121,10 @@ async fn advance(db: &Transaction<'_>, offsets: &[Offset]) -> Result<bool, Error
     Ok(run(db, update, &columns).await? == offsets.len() as u64)
 }
 
-async fn apply(db: &Transaction<'_>, Changes { dropped, stations, cleared, days }: &Changes) -> Result<(), Error> {
+async fn apply(
+    db: &Transaction<'_>,
+    Changes { dropped, stations, kept_types, cleared, days }: &Changes,
+) -> Result<(), Error> {
     if !dropped.is_empty() {
         let drop = "WITH days AS (DELETE FROM weather_days WHERE station = ANY ($1::text[]))
                     DELETE FROM weather_stations WHERE station = ANY ($1::text[])";
@@ -141,6 +144,12 @@ async fn apply(db: &Transaction<'_>, Changes { dropped, stations, cleared, days 
             column(stations, |it| it.last_seen.map(instant)),
         ];
         run(db, &format!("{INSERT_STATION} {rows} {REPLACE_STATION}"), &columns).await?;
+    }
+    if !kept_types.is_empty() {
+        let keep = "
+            DELETE FROM weather_days USING unnest($1::text[], $2::text[]) AS kept (station, types)
+            WHERE weather_days.station = kept.station AND strpos(kept.types, ',' || type || ',') = 0";
+        run(db, keep, &[column(kept_types, |it| it.station.as_str()), column(kept_types, |it| it.list())]).await?;
     }
     if !cleared.is_empty() {
         // The subquery keeps the planner from joining on the series alone, and reading all its days.
@@ -168,7 +177,7 @@ async fn apply(db: &Transaction<'_>, Changes { dropped, stations, cleared, days 
             column(days, |it| it.station.as_str()),
             column(days, |it| it.data_type.name()),
             column(days, |it| it.day),
-            column(days, |it| unit_of(it.data_type)),
+            column(days, |it| it.data_type.unit()),
             column(days, |it| it.bucket.count as i64),
         ];
         columns.extend((0..3).map(|time| column(days, |it| instant(it.times()[time]))));

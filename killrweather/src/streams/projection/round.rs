@@ -84,7 +84,7 @@ impl Round<'_> {
 
     async fn backlog(&self) -> anyhow::Result<Backlog> {
         let cluster = self.projection.region.cluster();
-        let (store, me) = (cluster.store().as_ref(), cluster.roster().me().map(|me| me.incarnation));
+        let (store, me) = (cluster.store().as_ref(), cluster.state().me().map(|me| me.incarnation));
         let writers = store.writers().await?;
         // Unless a shard has just moved here, this node's own log has all its events.
         let own: Vec<_> = writers.iter().copied().filter(|writer| Some(writer.incarnation) == me).collect();
@@ -101,8 +101,8 @@ impl Round<'_> {
         while let Some(after) = self.offsets.values().filter_map(|offset| offset.rebuilt_through.clone()).min() {
             // Those in the target too, since some may have been deleted.
             let mut ids = BTreeSet::from_iter(self.target.stations(&after, LISTED_AT_ONCE).await?);
-            let listed = region.cluster().store().list_stations(&after, "", LISTED_AT_ONCE).await?;
-            ids.extend(listed.iter().map(StationId::to_string));
+            let listed = region.cluster().store().list_entities(&after, "", LISTED_AT_ONCE).await?;
+            ids.extend(listed.iter().map(ToString::to_string));
             let is_last_page = ids.len() < LISTED_AT_ONCE;
             let mut ids = ids.into_iter().take(LISTED_AT_ONCE).peekable();
             loop {

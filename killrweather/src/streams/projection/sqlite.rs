@@ -12,7 +12,7 @@ use rusqlite::{Connection, ErrorCode, TransactionBehavior, params};
 use super::target::*;
 use crate::store::{CommitNumber, Identity, Position, Shard};
 
-const LOCK_PATIENCE: Duration = Duration::from_secs(5);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(5);
 const WAL_ATTEMPTS: usize = 20;
 const WAL_RETRY_PAUSE: Duration = Duration::from_millis(20);
 /// SQLite's dates end at the years 0 and 9999.
@@ -43,7 +43,7 @@ fn prepare(db: &mut Connection, store: &Identity) -> anyhow::Result<()> {
     let has_both = |db: &Connection, names: [&str; 2]| {
         db.query_row("SELECT count(*) = 2 FROM sqlite_schema WHERE name IN (?, ?)", names, |row| row.get::<_, bool>(0))
     };
-    db.busy_timeout(LOCK_PATIENCE)?;
+    db.busy_timeout(LOCK_TIMEOUT)?;
     ensure!(!has_both(db, ["chunks", "tails"])?, "it is a store's own file: name another with --project-to");
     // With WAL, a long query never holds the projection up. Switching to it does not wait for a lock.
     for attempt in 1.. {
@@ -121,6 +121,11 @@ fn apply(db: &Connection, changes: Changes) -> rusqlite::Result<()> {
             seen
         ])?;
     }
+    let mut keep =
+        db.prepare_cached("DELETE FROM weather_days WHERE station = ? AND instr(?, ',' || type || ',') = 0")?;
+    for kept in changes.kept_types {
+        keep.execute(params![kept.station.as_str(), kept.list()])?;
+    }
     let mut clear = db.prepare_cached(
         "DELETE FROM weather_days WHERE station = ? AND type = ?
          AND day BETWEEN date(? * 86400, 'unixepoch') AND date(? * 86400, 'unixepoch')",
@@ -133,7 +138,7 @@ fn apply(db: &Connection, changes: Changes) -> rusqlite::Result<()> {
     for row in changes.days {
         let [start, min_at, max_at] = row.times().map(|time| time.to_string());
         let [mean, min, max, stddev, sum] = row.figures();
-        let (id, name, unit) = (row.station.as_str(), row.data_type.name(), unit_of(row.data_type));
+        let (id, name, unit) = (row.station.as_str(), row.data_type.name(), row.data_type.unit());
         let count = row.bucket.count as i64;
         put.execute(params![id, name, row.day, unit, count, start, min_at, max_at, mean, min, max, stddev, sum])?;
     }

@@ -9,7 +9,7 @@ use async_trait::async_trait;
 use super::postgres::PostgresTarget;
 use super::sqlite::SqliteTarget;
 use crate::store::{CommitNumber, Database, Identity, Location, Position, Shard};
-use crate::weather::{Bucket, DataType, Spread, StationId, StationInfo, Time, Unit, UnitSystem};
+use crate::weather::{Bucket, DataType, Spread, StationId, StationInfo, Time};
 
 /// Which database `--project-to` names. Its `Display` has no password.
 #[derive(Clone)]
@@ -89,6 +89,19 @@ pub struct StationRow {
     pub last_seen: Option<Time>,
 }
 
+/// The types that a station has readings of. Its rows of any other type are deleted.
+pub struct KeptTypes {
+    pub station: StationId,
+    pub types: Vec<DataType>,
+}
+
+impl KeptTypes {
+    /// Between commas, which no name contains: `,humidity,co2,`.
+    pub fn list(&self) -> String {
+        self.types.iter().fold(",".into(), |list, data_type| format!("{list}{data_type},"))
+    }
+}
+
 /// Days of one series, counted from 1970-01-01. Both ends are included.
 pub struct Days {
     pub station: StationId,
@@ -113,7 +126,7 @@ impl DayRow {
 
     /// `mean`, `min`, `max`, `stddev` and `sum`. One that overflowed is null, as in a summary.
     pub fn figures(&self) -> [Option<f64>; 5] {
-        let (Bucket { mean, sum, .. }, Spread { low, high, stddev }) = (self.bucket, self.spread);
+        let (Bucket { mean, sum, .. }, Spread { low, high, stddev, .. }) = (self.bucket, self.spread);
         [mean, Some(low.value), Some(high.value), stddev, sum].map(|figure| figure.filter(|it| it.is_finite()))
     }
 }
@@ -124,13 +137,14 @@ pub struct Changes {
     /// With their days.
     pub dropped: Vec<StationId>,
     pub stations: Vec<StationRow>,
+    pub kept_types: Vec<KeptTypes>,
     pub cleared: Vec<Days>,
     pub days: Vec<DayRow>,
 }
 
 impl Changes {
     pub fn rows(&self) -> usize {
-        self.dropped.len() + self.stations.len() + self.cleared.len() + self.days.len()
+        self.dropped.len() + self.stations.len() + self.kept_types.len() + self.cleared.len() + self.days.len()
     }
 }
 
@@ -165,8 +179,4 @@ pub const INSERT_DAY: &str = "INSERT INTO weather_days (station, type, day, unit
 pub fn create_tables([id, day, instant]: [&str; 3], has_both_others: bool) -> String {
     let create = include_str!("tables.sql").replace("{ID}", id).replace("{DAY}", day).replace("{INSTANT}", instant);
     if has_both_others { create } else { create + "DELETE FROM weather_offsets" }
-}
-
-pub fn unit_of(data_type: DataType) -> &'static str {
-    Unit::of(data_type, UnitSystem::default()).symbol
 }

@@ -5,11 +5,14 @@
 //! supplies it, and tries again. Appending never needs anything.
 
 mod packing;
+mod reading;
 
 use std::ops::Range;
-use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 
-pub use self::packing::Shorts;
+pub use self::packing::ShortChunks;
+pub use self::reading::{Bounds, Piece};
 use super::{DataType, Point, Stats, Tail, TimeRange};
 
 /// A chunk is full at this size, and split at twice this size. Tests use small ones to meet many edges.
@@ -42,21 +45,30 @@ pub enum Written {
     InstantFull,
 }
 
+/// Stands for the contents of one stored chunk. No two are the same within a process.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct ChunkVersion(u64);
+
 /// Never empty. Has points, stats or both; without points it is saved.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Chunk {
-    points: Option<Vec<Point>>,
+    /// Shared with the series' snapshots, and copied only if it is changed while one of those is being read.
+    points: Option<Arc<Vec<Point>>>,
     stats: OnceLock<Stats>,
     saved: bool,
+    /// It means something only while the chunk is saved.
+    version: ChunkVersion,
 }
 
 impl Chunk {
     fn unsaved(points: Vec<Point>) -> Self {
-        Self { points: Some(points), stats: OnceLock::new(), saved: false }
+        Self { points: Some(points.into()), stats: OnceLock::new(), saved: false, version: ChunkVersion::default() }
     }
 
     fn in_store(stats: Stats) -> Self {
-        Self { points: None, stats: stats.into(), saved: true }
+        static NEXT_VERSION: AtomicU64 = AtomicU64::new(1);
+        let version = ChunkVersion(NEXT_VERSION.fetch_add(1, Ordering::Relaxed));
+        Self { points: None, stats: stats.into(), saved: true, version }
     }
 
     /// The first time, the last time and the count.
@@ -81,11 +93,12 @@ impl Chunk {
     }
 
     fn points(&self) -> Result<&[Point], Need> {
-        self.points.as_deref().ok_or_else(|| Need::Chunk(self.first()))
+        self.points.as_deref().map(Vec::as_slice).ok_or_else(|| Need::Chunk(self.first()))
     }
 
     fn stats(&self, data_type: DataType) -> &Stats {
-        self.stats.get_or_init(|| self.points.as_deref().and_then(|p| Stats::of(data_type, p)).expect("never empty"))
+        self.stats
+            .get_or_init(|| self.points.as_deref().and_then(|p| Stats::of_chunk(data_type, p)).expect("never empty"))
     }
 
     /// Opens loaded points for change, and notes that the saved chunk is out of date.
@@ -94,7 +107,7 @@ impl Chunk {
             outdated.push(self.first());
         }
         self.stats.take();
-        self.points.get_or_insert_default()
+        Arc::make_mut(self.points.get_or_insert_default())
     }
 }
 
@@ -104,45 +117,27 @@ pub struct Head {
     pub data_type: DataType,
     pub last_chunk: Option<Stats>,
     pub has_earlier_chunks: bool,
-    pub earlier_shorts: Option<Shorts>,
+    pub earlier_shorts: Option<ShortChunks>,
     pub tail: Tail,
 }
 
-/// A chunk or the tail, as a reader sees it.
-pub struct Piece<'a> {
-    pub first: i64,
-    pub last: i64,
-    data_type: DataType,
-    source: Result<&'a Chunk, &'a [Point]>,
-}
-
-impl<'a> Piece<'a> {
-    pub fn points(&self) -> Result<&'a [Point], Need> {
-        self.source.map_or_else(Ok, Chunk::points)
-    }
-
-    pub fn stats(&self) -> Stats {
-        match self.source {
-            Ok(chunk) => *chunk.stats(self.data_type),
-            Err(tail) => Stats::of(self.data_type, tail).expect("a piece is never empty"),
-        }
-    }
-}
-
-#[derive(Debug)]
+/// The readings of one type at one station.
+#[derive(Clone, Debug)]
 pub struct Series {
     data_type: DataType,
     /// Always ends with the last chunk, if there is one.
     chunks: Vec<Chunk>,
     /// Whether the store has chunks before those in `chunks`.
     has_earlier_chunks: bool,
-    /// The last of those, if they wait to be joined.
-    earlier_shorts: Option<Shorts>,
+    /// The last of those, if they wait to be merged.
+    earlier_shorts: Option<ShortChunks>,
     tail: Tail,
     /// Start times of stored chunks that the next checkpoint removes.
     outdated: Vec<i64>,
     /// The place after the last late reading. They mostly come in order too.
     next_late_place: u32,
+    /// In a snapshot: stretches that readers do not see, in order and disjoint.
+    hidden: Box<[TimeRange]>,
 }
 
 impl From<Head> for Series {
@@ -167,6 +162,7 @@ impl Series {
             tail: Tail::default(),
             outdated: Vec::new(),
             next_late_place: 0,
+            hidden: Box::default(),
         }
     }
 
@@ -180,7 +176,7 @@ impl Series {
 
     pub fn write(&mut self, point: Point, conflict: Conflict) -> Result<Written, Need> {
         let time = point.millis();
-        if self.tail.end().or_else(|| self.chunks.last().map(Chunk::last)).is_none_or(|end| time > end) {
+        if self.end().is_none_or(|end| time > end) {
             if self.tail.count() >= CHUNK_POINTS {
                 self.chunks.push(Chunk::unsaved(self.tail.take()));
             }
@@ -250,72 +246,12 @@ impl Series {
                 chunk.edit(&mut self.outdated);
                 return false;
             }
-            if let Some(doomed) = chunk.points.as_deref().map(inside).filter(|doomed| !doomed.is_empty()) {
+            if let Some(doomed) = chunk.points().ok().map(inside).filter(|doomed| !doomed.is_empty()) {
                 deleted += chunk.edit(&mut self.outdated).drain(doomed).len();
             }
             true
         });
         Ok(deleted as u64)
-    }
-
-    /// The first piece with a reading at or after `time`.
-    pub fn piece_from(&self, time: i64) -> Result<Option<Piece<'_>>, Need> {
-        self.need_index_for(time)?;
-        let place = self.chunks.partition_point(|chunk| chunk.last() < time);
-        Ok(self.piece(place).filter(|piece| piece.last >= time))
-    }
-
-    /// The last piece with a reading before `time`.
-    fn piece_before(&self, time: i64) -> Result<Option<Piece<'_>>, Need> {
-        if self.tail.points().first().is_some_and(|point| point.millis() < time) {
-            return Ok(self.piece(self.chunks.len()));
-        }
-        self.need_index_for(time - 1)?;
-        let after = self.chunks.partition_point(|chunk| chunk.first() < time);
-        Ok(after.checked_sub(1).and_then(|place| self.piece(place)))
-    }
-
-    fn piece(&self, place: usize) -> Option<Piece<'_>> {
-        let (first, last, source) = match self.chunks.get(place) {
-            Some(chunk) => (chunk.first(), chunk.last(), Ok(chunk)),
-            None => (self.tail.points().first()?.millis(), self.tail.end()?, Err(self.tail.points())),
-        };
-        Some(Piece { first, last, data_type: self.data_type, source })
-    }
-
-    /// The first `count` readings in `range`, or all if there are fewer.
-    pub fn points_in(&self, mut range: TimeRange, count: usize) -> Result<Vec<Point>, Need> {
-        let mut found = Vec::new();
-        while found.len() < count
-            && let Some(piece) = self.piece_from(range.from)?.filter(|piece| piece.first.max(range.from) < range.to)
-        {
-            let points = piece.points()?;
-            found.extend(points[places_in(points, range)].iter().take(count - found.len()));
-            range.from = piece.last + 1;
-        }
-        Ok(found)
-    }
-
-    /// The last `count` readings before `time`, or all if there are fewer.
-    pub fn points_before(&self, mut time: i64, count: usize) -> Result<Vec<Point>, Need> {
-        let mut found = Vec::new();
-        while found.len() < count
-            && let Some(piece) = self.piece_before(time)?
-        {
-            let points = piece.points()?;
-            found.extend(points[..count_before(points, time)].iter().rev().take(count - found.len()));
-            time = piece.first;
-        }
-        found.reverse();
-        Ok(found)
-    }
-
-    /// The latest reading up to `horizon`; failing that, the latest of all.
-    pub fn current(&self, horizon: i64) -> Result<Option<Point>, Need> {
-        match self.points_before(horizon + 1, 1)?.pop() {
-            None => Ok(self.points_before(TimeRange::ALL.to, 1)?.pop()),
-            found => Ok(found),
-        }
     }
 
     /// Answers [`Need::Index`] with the stats of all stored chunks, in time order.
@@ -329,8 +265,30 @@ impl Series {
         }
     }
 
+    /// Whether an index that was read later than this snapshot was taken still fits the chunks that it knows.
+    pub fn agrees_with(&self, stored: &[Stats]) -> bool {
+        let known_from = self.chunks.first().map_or(i64::MIN, Chunk::first);
+        stored.iter().any(|stats| stats.first == known_from) && self.chunks[0].saved
+    }
+
+    /// Of the saved chunk that starts at `first`.
+    pub fn chunk_version(&self, first: i64) -> ChunkVersion {
+        self.chunks
+            .get(self.chunks.partition_point(|chunk| chunk.first() < first))
+            .map(|it| it.version)
+            .unwrap_or_default()
+    }
+
+    /// Forgets the points of the chunk that starts at `first`, if the store has them.
+    pub fn forget_chunk(&mut self, first: i64) {
+        let place = self.chunks.partition_point(|chunk| chunk.first() < first);
+        if let Some(chunk) = self.chunks.get_mut(place).filter(|chunk| chunk.saved) {
+            chunk.points = None;
+        }
+    }
+
     /// Answers [`Need::Chunk`]. False if these are not the points that the chunk's stats describe.
-    pub fn supply_chunk(&mut self, first: i64, points: Vec<Point>) -> bool {
+    pub fn supply_chunk(&mut self, first: i64, points: Arc<Vec<Point>>) -> bool {
         let place = self.chunks.partition_point(|chunk| chunk.first() < first);
         let extent = points.first().zip(points.last()).map(|(a, z)| (a.millis(), z.millis(), points.len()));
         let Some(chunk) = self.chunks.get_mut(place).filter(|chunk| Some(chunk.extent()) == extent) else {
@@ -346,7 +304,8 @@ impl Series {
     }
 
     pub fn heap_bytes(&self) -> usize {
-        let loaded: usize = self.chunks.iter().filter_map(|chunk| chunk.points.as_ref()).map(Vec::capacity).sum();
+        let loaded: usize =
+            self.chunks.iter().filter_map(|chunk| chunk.points.as_ref()).map(|points| points.capacity()).sum();
         loaded * size_of::<Point>() + self.tail.heap_bytes() + self.chunks.capacity() * size_of::<Chunk>()
     }
 }
@@ -379,7 +338,7 @@ fn lies_within(chunk: &Chunk, range: TimeRange) -> bool {
 
 /// Whether the point before `after` looks like the start of a late batch: close behind its neighbour, with a
 /// wide gap and many points ahead. Cutting there lets the rest of the batch be appended, and not each of
-/// its readings move all those points. A checkpoint joins the pieces again.
+/// its readings move all those points. A checkpoint merges the pieces again.
 fn opens_a_run(points: &[Point], after: usize) -> bool {
     let Some([before, new, next]) = after.checked_sub(2).and_then(|at| points.get(at..=after)) else { return false };
     let (step, gap) = (new.millis() - before.millis(), next.millis() - new.millis());

@@ -1,9 +1,10 @@
 //! What a checkpoint does with a series: [`Series::spill`], then perhaps [`Series::reopen`], then [`Series::save`].
 //!
-//! New readings become a short chunk of their own. The short chunks at the end are joined each time that their total
+//! New readings become a short chunk of their own. The short chunks at the end are merged each time that their total
 //! has doubled, so a reading need be compressed only about three times, however often checkpoints come.
 
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
@@ -12,21 +13,21 @@ use crate::weather::{Point, Stats};
 
 /// A tail up to this size is saved with its station, which spares a slow station a new chunk at every checkpoint.
 const LOOSE_BYTES: usize = if cfg!(test) { 16 } else { 256 };
-/// Short chunks are first joined at this total.
-const FIRST_JOIN_POINTS: usize = CHUNK_POINTS / 8;
+/// Short chunks are first merged at this total.
+const FIRST_MERGE_POINTS: usize = CHUNK_POINTS / 8;
 
 /// Short chunks in a row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Shorts {
+pub struct ShortChunks {
     /// The time at which the first starts.
     pub from: i64,
     /// Of their points.
     pub count: usize,
 }
 
-/// Stored chunks that should be joined to the new ones.
+/// Stored chunks that should be merged with the new ones.
 #[derive(Debug)]
-pub struct Join {
+pub struct Merge {
     pub starts: RangeInclusive<i64>,
     pub count: usize,
 }
@@ -39,8 +40,8 @@ pub struct ChunkChanges {
 }
 
 impl Series {
-    /// Moves a long tail into a chunk. With `eagerly`, it asks for a join without waiting for the total to double.
-    pub fn spill(&mut self, eagerly: bool) -> Option<Join> {
+    /// Moves a long tail into a chunk. With `eagerly`, it asks for a merge without waiting for the total to double.
+    pub fn spill(&mut self, eagerly: bool) -> Option<Merge> {
         if let Some(end) = self.tail.end()
             && (self.tail.count() > LOOSE_BYTES || self.tail.pack().len() > LOOSE_BYTES)
         {
@@ -50,39 +51,40 @@ impl Series {
             self.chunks.extend((!moved.is_empty()).then(|| Chunk::unsaved(moved)));
         }
         let (old, new) = self.chunks.split_at(self.chunks.iter().rposition(|it| it.saved).map_or(0, |last| last + 1));
-        let (until, Shorts { from, count }) = (new.first()?.first(), self.shorts_before(old.len())?);
+        let (until, ShortChunks { from, count }) = (new.first()?.first(), self.shorts_before(old.len())?);
         let total = count + new.iter().map(Chunk::len).sum::<usize>();
-        let doublings = |count: usize| (count / FIRST_JOIN_POINTS).checked_ilog2();
+        let doublings = |count: usize| (count / FIRST_MERGE_POINTS).checked_ilog2();
         let is_due = total >= CHUNK_POINTS || doublings(total) > doublings(count);
-        (eagerly || is_due).then(|| Join { starts: from..=until - 1, count })
+        (eagerly || is_due).then(|| Merge { starts: from..=until - 1, count })
     }
 
     /// The short chunks just before `place`, back to where they would fill one.
-    fn shorts_before(&self, place: usize) -> Option<Shorts> {
-        let known = self.chunks[..place].iter().rev().map(|chunk| Shorts { from: chunk.first(), count: chunk.len() });
+    fn shorts_before(&self, place: usize) -> Option<ShortChunks> {
+        let known =
+            self.chunks[..place].iter().rev().map(|chunk| ShortChunks { from: chunk.first(), count: chunk.len() });
         let mut count = 0;
-        let add = |earlier: Shorts| {
+        let add = |earlier: ShortChunks| {
             (count < CHUNK_POINTS && earlier.count < CHUNK_POINTS).then(|| {
                 count += earlier.count;
-                Shorts { count, ..earlier }
+                ShortChunks { count, ..earlier }
             })
         };
         known.chain(self.earlier_shorts).map_while(add).last()
     }
 
-    /// Answers a [`Join`] with the stored chunks, in time order. One that is missing is left as it is.
-    pub fn reopen(&mut self, join: &Join, mut stored: Vec<Vec<Point>>) {
+    /// Answers the [`Merge`] that starts at `from` with the stored chunks, in time order. One that is missing is left as it is.
+    pub fn reopen(&mut self, from: i64, mut stored: Vec<Vec<Point>>) {
         stored.retain(|points| !points.is_empty());
         let known_from = self.chunks.first().map_or(i64::MIN, Chunk::first);
         let known = stored.split_off(stored.partition_point(|points| points[0].millis() < known_from));
         // The store may still have chunks that were deleted or changed since. They match nothing.
-        known.into_iter().for_each(|points| _ = self.supply_chunk(points[0].millis(), points));
+        known.into_iter().for_each(|points| _ = self.supply_chunk(points[0].millis(), points.into()));
         let count: usize = stored.iter().map(Vec::len).sum();
         if self.earlier_shorts.take_if(|shorts| shorts.count == count).is_some() {
             self.outdated.extend(stored.iter().map(|points| points[0].millis()));
             self.chunks.splice(0..0, stored.into_iter().map(Chunk::unsaved));
         }
-        let is_ready = |chunk: &&mut Chunk| chunk.points.is_some() && chunk.first() >= *join.starts.start();
+        let is_ready = |chunk: &&mut Chunk| chunk.points.is_some() && chunk.first() >= from;
         self.chunks.iter_mut().rev().take_while(is_ready).for_each(|chunk| _ = chunk.edit(&mut self.outdated));
     }
 
@@ -91,20 +93,20 @@ impl Series {
         self.chunks.iter().filter(|chunk| !chunk.saved).map(Chunk::len).sum()
     }
 
-    /// Joins each short chunk to the next, where both must be written anyway.
-    fn join_unsaved(&mut self) {
+    /// Merges each short chunk with the next, where both must be written anyway.
+    fn merge_unsaved(&mut self) {
         let mut place = 1;
         while let (count, Some([earlier, later])) = (self.chunks.len(), self.chunks.get_mut(place - 1..=place)) {
             if earlier.saved || later.saved || earlier.len() >= CHUNK_POINTS {
                 place += 1;
                 continue;
             }
-            let (joined, rest) = (earlier.edit(&mut self.outdated), later.edit(&mut self.outdated));
-            joined.append(rest);
+            let (merged, rest) = (earlier.edit(&mut self.outdated), later.edit(&mut self.outdated));
+            merged.append(rest);
             // What is cut off the last chunk will grow. Cut off any other, it would stay short.
-            let is_too_long = place + 1 == count || joined.len() >= 2 * CHUNK_POINTS;
-            match is_too_long.then(|| take_full_chunk(joined)).flatten() {
-                Some(front) => *rest = std::mem::replace(joined, front),
+            let is_too_long = place + 1 == count || merged.len() >= 2 * CHUNK_POINTS;
+            match is_too_long.then(|| take_full_chunk(merged)).flatten() {
+                Some(front) => *rest = std::mem::replace(merged, front),
                 None => drop(self.chunks.remove(place)),
             }
         }
@@ -112,7 +114,7 @@ impl Series {
 
     /// Hands over what has changed, and from then on takes it to be in the store.
     pub fn save(&mut self) -> (Head, ChunkChanges) {
-        self.join_unsaved();
+        self.merge_unsaved();
         self.tail.pack();
         let head = Head {
             data_type: self.data_type,
@@ -122,7 +124,8 @@ impl Series {
             tail: self.tail.clone(),
         };
         let unsaved = self.chunks.iter_mut().filter(|chunk| !chunk.saved);
-        let put = unsaved.map(|chunk| (*chunk.stats(self.data_type), chunk.points.take().unwrap_or_default()));
+        let put = unsaved
+            .map(|chunk| (*chunk.stats(self.data_type), Arc::unwrap_or_clone(chunk.points.take().unwrap_or_default())));
         let changes = ChunkChanges { put: put.collect(), remove: std::mem::take(&mut self.outdated) };
         if !changes.put.is_empty() {
             // Otherwise a station that is only written to would keep the stats of all the chunks that it ever made.

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use rusqlite::Connection;
 
 use super::{Trial, often_checkpointing, shards_moved, sqlite_of, steady_port};
-use crate::support::{Node, PATIENCE, PROGRAM, Site};
+use crate::support::{Node, PROGRAM, Site, TIMEOUT};
 
 #[tokio::test]
 async fn a_node_joins() {
@@ -104,7 +104,7 @@ fn halt_in_mid_move(store: Connection) -> Option<Connection> {
     let (began, owners) = (Instant::now(), "SELECT count(DISTINCT owner) FROM shards");
     store.busy_timeout(Duration::ZERO).unwrap();
     loop {
-        assert!(began.elapsed() < PATIENCE, "no move began");
+        assert!(began.elapsed() < TIMEOUT, "no move began");
         if store.execute_batch("BEGIN IMMEDIATE").is_ok() {
             if shards_on_the_move(&store) > 0 {
                 return Some(store);

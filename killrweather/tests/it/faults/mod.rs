@@ -3,16 +3,23 @@
 
 mod database;
 mod disk;
+#[cfg(unix)]
+mod hosted;
 mod journeys;
 mod membership;
 mod network;
 mod processes;
+mod slow;
 
 use std::net::{TcpListener, UdpSocket};
 use std::path::Path;
 use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::Duration;
 
 use crate::support::{Http, Load, Node, Postgres, Roster, Site, settled};
+
+/// Longer than any of the nodes' timeouts takes to move a shard, so that a wrong move would show.
+const WATCH: Duration = Duration::from_secs(8);
 
 /// Nodes in processes of their own, oldest first, under load.
 struct Trial {
@@ -56,6 +63,14 @@ impl Trial {
         roster
     }
 
+    /// Concludes a fault that is still going on, and that must move no shard.
+    async fn endure(self, fault: &str) {
+        let before = self.settle().await;
+        tokio::time::sleep(WATCH).await;
+        assert_undisturbed(&self.nodes, &before).await;
+        self.conclude(fault).await;
+    }
+
     async fn conclude(self, fault: &str) {
         self.settle().await;
         let outcome = self.load.finish().await;
@@ -66,6 +81,14 @@ impl Trial {
 
 fn clients(nodes: &[Node]) -> Vec<&Http> {
     nodes.iter().map(|node| &node.http).collect()
+}
+
+/// Asserts that nobody was ever revoked or excluded, and that the shards are where they were.
+async fn assert_undisturbed(nodes: &[Node], before: &Roster) {
+    assert_eq!(&settled(&clients(nodes)).await, before);
+    for log in nodes.iter().map(Node::log) {
+        assert!(!["is Down", "stands aside", "lost its membership"].iter().any(|sign| log.contains(sign)), "{log}");
+    }
 }
 
 fn often_checkpointing() -> Site {

@@ -1,19 +1,15 @@
-//! Partitions. Three hosts, each a network namespace, hang on a bridge in the test's sandbox, where
+//! Partitions and packet loss. Three hosts, each a network namespace, hang on a bridge in the test's sandbox, where
 //! PostgreSQL and the load are. The load always reaches every host, so a node that is cut off is still
 //! asked, and must not answer from what it remembers.
 
-use std::time::Duration;
-
 use tokio::time::sleep;
 
-use super::{Trial, clients, shards_moved, site_on};
+use super::{Trial, WATCH, clients, shards_moved, site_on};
 use crate::support::sandbox::{run, sandboxed};
 use crate::support::{Node, PROGRAM, Postgres, Roster, eventually};
 
 const HUB: &str = "10.77.0.254";
 const HOSTS: [&str; 3] = ["10.77.0.1", "10.77.0.2", "10.77.0.3"];
-/// Longer than any of the nodes' verdicts takes, so that a wrong one would show.
-const WATCH: Duration = Duration::from_secs(5);
 
 struct Network {
     trial: Trial,
@@ -23,7 +19,8 @@ struct Network {
 
 impl Network {
     async fn start() -> Self {
-        run("ip link add hub type bridge");
+        // Without a fixed MAC address, a bridge may change it when a host is added, and cut the earlier hosts off.
+        run("ip link add hub address 02:00:00:00:00:01 type bridge");
         run(&format!("ip address add {HUB}/24 dev hub"));
         run("ip link set hub up");
         let server = Postgres::start_with(&["--listen", HUB]);
@@ -187,6 +184,24 @@ async fn a_link_flaps() {
             network.see(&loser, "unreachable").await;
         }
         network.heal(2, loser, moved, "a node's links flap").await;
+    })
+    .await;
+}
+
+#[tokio::test]
+#[ignore = "needs root, nftables and PostgreSQL"]
+async fn packets_are_lost() {
+    sandboxed(async || {
+        let Network { trial, server, .. } = Network::start().await;
+        let (port, every_twentieth) = (port_of(server.address()), "numgen inc mod 20 0");
+        run(&format!("nft add rule ip faults input tcp dport {port} {every_twentieth} drop"));
+        for host in 0..HOSTS.len() {
+            block(host, HUB, &format!("tcp sport {port} {every_twentieth}"));
+            block(host, &format!("{}-{}", HOSTS[0], HOSTS[2]), every_twentieth);
+        }
+        trial.endure("5% of packets are lost, between the nodes and to and from the store").await;
+        let rules = on(1, "nft list chain ip faults input");
+        assert!(rules.contains("packets") && !rules.contains("packets 0 "), "nothing was dropped: {rules}");
     })
     .await;
 }

@@ -1,5 +1,5 @@
 //! Processes that die, freeze or have the wrong time, on PostgreSQL. There, unlike with SQLite's file
-//! locks, only a silent lease tells of a death.
+//! locks, a dead node is revoked only once its lease has expired.
 
 use std::process::Command;
 
@@ -22,7 +22,16 @@ async fn a_node_leaves() {
 async fn an_owner_is_killed() {
     let (_server, mut trial) = three_on_postgres().await;
     trial.doom(1).kill().await;
+    trial.nodes[0].wait_for_log("whose port refuses connections").await;
     trial.conclude("kill -9 of a node").await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn the_coordinator_is_killed() {
+    let (_server, mut trial) = three_on_postgres().await;
+    trial.doom(0).kill().await;
+    trial.conclude("kill -9 of the coordinator").await;
 }
 
 #[tokio::test]

@@ -3,7 +3,7 @@ use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpSocket;
 
 use super::*;
-use crate::support::{PATIENCE, eventually};
+use crate::support::{TIMEOUT, eventually};
 
 #[tokio::test]
 async fn a_subscriber_gets_what_it_asked_for_from_any_owner_and_through_moves() {
@@ -71,7 +71,7 @@ async fn a_slow_subscriber_holds_nobody_up_and_is_told() {
         read_to("event: missed").await;
         read_to(r#""station":"quiet""#).await;
     };
-    tokio::time::timeout(PATIENCE, told_and_served).await.unwrap();
+    tokio::time::timeout(TIMEOUT, told_and_served).await.unwrap();
     drop(slow);
     eventually("it to be forgotten", async || (node.metric("live_subscribers").await == 1.0).then_some(())).await;
 }

@@ -10,7 +10,8 @@ use serde_json::json;
 use super::*;
 use crate::support::{Load, PROGRAM, Postgres, eventually};
 
-const TYPES: [&str; 4] = ["temperature", "winddirection", "precipitation", "raincounter"];
+const TYPES: [&str; 6] =
+    ["temperature", "winddirection", "precipitation", "raincounter", "lightningcounter", "precipitation.2"];
 const DAY: i64 = 86_400;
 
 enum Tables {

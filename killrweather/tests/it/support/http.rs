@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
-use super::PATIENCE;
+use super::TIMEOUT;
 
 /// A client of one node.
 #[derive(Clone)]
@@ -61,7 +61,7 @@ impl Http {
     pub fn builder() -> reqwest::ClientBuilder {
         #[allow(deprecated, reason = "the provider that the program uses")]
         let _ = rustls::crypto::ring::default_provider().install_default();
-        reqwest::Client::builder().no_proxy().timeout(PATIENCE)
+        reqwest::Client::builder().no_proxy().timeout(TIMEOUT)
     }
 
     pub fn with_token(&self, token: &str) -> Self {
@@ -139,6 +139,6 @@ pub async fn connect(node: &Http) -> TcpStream {
 pub async fn raw(node: &Http, request: &[u8]) -> String {
     let (mut stream, mut reply) = (connect(node).await, Vec::new());
     stream.write_all(request).await.unwrap();
-    let _ = tokio::time::timeout(PATIENCE, stream.read_to_end(&mut reply)).await.expect("the connection to be closed");
+    let _ = tokio::time::timeout(TIMEOUT, stream.read_to_end(&mut reply)).await.expect("the connection to be closed");
     String::from_utf8_lossy(&reply).into_owned()
 }

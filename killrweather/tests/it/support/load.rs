@@ -148,11 +148,12 @@ impl Client {
     async fn run(self, mut rng: StdRng) {
         let (began, mut requests) = (Instant::now(), JoinSet::new());
         for _ in (0..MAX_REQUESTS).take_while(|_| !self.stop.is_cancelled() && began.elapsed() < LONGEST_RUN) {
-            let kind = rng.random_range(0..3);
+            let kind = rng.random_range(0..20);
             let mut write = || self.books.lock().next_write(&mut rng);
             match kind {
-                0 => requests.spawn(self.clone().write_classic(write())),
-                1 => requests.spawn(self.clone().write_batch([write(), write(), write()])),
+                0..6 => requests.spawn(self.clone().write_classic(write())),
+                6..12 => requests.spawn(self.clone().write_batch([write(), write(), write()])),
+                12 => requests.spawn(self.clone().query_network(rng.random_ratio(1, 3))),
                 _ => requests.spawn(self.clone().query(rng.random_range(0..STATIONS))),
             };
             while let Some(done) = requests.try_join_next() {
@@ -188,6 +189,19 @@ impl Client {
         let Some(reply) = self.send(self.node.request(Method::GET, &path), &[200, 404]).await else { return };
         let (page, mut books) = (reply.json(), self.books.lock());
         if let Err(fault) = books.ledger.check(station, asked, page["readings"].as_array().map_or(&[], Vec::as_slice)) {
+            books.wrong_answers.push(format!("through {}: {fault}", self.node.url));
+        }
+    }
+
+    async fn query_network(self, with_history: bool) {
+        let asked = self.books.lock().ledger.now();
+        let question =
+            if with_history { "summary?per=station&every=minute&fields=count,max,maxAt&" } else { "current?" };
+        let path = format!("/v1/network/{question}type=temperature&quality=all");
+        let Some(reply) = self.send(self.node.request(Method::GET, &path), &[200]).await else { return };
+        let (page, mut books) = (reply.json(), self.books.lock());
+        let check = if with_history { Ledger::check_network_summary } else { Ledger::check_network_current };
+        if let Err(fault) = check(&books.ledger, asked, page["stations"].as_array().unwrap()) {
             books.wrong_answers.push(format!("through {}: {fault}", self.node.url));
         }
     }

@@ -1,6 +1,9 @@
 //! Every sample here is invented, in the layout of the source that it names.
 
+mod days;
+mod forms;
 mod properties;
+mod quantities;
 mod sources;
 mod spellings;
 
@@ -27,7 +30,8 @@ impl Outcome {
     }
 }
 
-/// Options from words such as `station=s`, `tz=UTC`, `order=dmy` and `HEADER=type`.
+/// Options from words such as `station=s`, `tz=UTC`, `order=dmy`, `units=us` and `HEADER=type`. With `own=UTC`, every
+/// station has that zone.
 fn options(flags: &[&str]) -> Options {
     let mut options = Options::default();
     for flag in flags {
@@ -35,6 +39,11 @@ fn options(flags: &[&str]) -> Options {
             ("station", id) => options.station = Some(id.parse().unwrap()),
             ("tz", zone) => options.zone = Some(crate::weather::time_zone(zone).unwrap()),
             ("order", order) => options.date_order = Some(order.parse().unwrap()),
+            ("units", units) => options.units = Some(units.parse().unwrap()),
+            ("own", zone) => {
+                let entry = StationInfo { timezone: Some(zone.to_owned()), ..StationInfo::default() };
+                options.directory = Arc::new(Directory::new(move |_| Ok(Some(entry.clone()))));
+            }
             _ => options.columns.push(flag.parse().unwrap()),
         }
     }
@@ -51,6 +60,7 @@ fn try_read(mut bytes: &[u8], flags: &[&str]) -> Result<Outcome, Error> {
                 format!("{station} {} {data_type} {value}{}", stamp.time(), if beside { "+" } else { "" })
             })),
             Item::Station(id, info) => stations.push((id, info)),
+            Item::Type(definition) => lines.push(format!("- - type {}", definition.name)),
         }
         Ok::<(), Error>(())
     })?;
@@ -68,6 +78,11 @@ fn assert_refused(text: &str, flags: &[&str], wanted: &[&str]) {
         Ok(outcome) => panic!("not refused:\n{}", outcome.report),
         Err(error) => assert!(wanted.iter().all(|words| error.to_string().contains(words)), "{error}"),
     }
+}
+
+fn hourly(header: &str, rows: &[&str]) -> String {
+    let rows: String = rows.iter().enumerate().map(|(hour, row)| format!("2020-03-14 {hour}:00,{row}\n")).collect();
+    format!("time,{header}\n{rows}")
 }
 
 const S: &str = "station=s";

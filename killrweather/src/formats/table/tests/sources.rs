@@ -19,7 +19,7 @@ fn killrweather_csv() {
         &[],
         "1:2 2020-03-04T05:00:00Z",
         "temperature 1.5, dewpoint -0.5, pressure 1001.5, winddirection 50, windspeed 3.1, precipitation 0, \
-         skycondition 2, precipitation 0.3, temperature 0, dewpoint -1, windspeed 0, skycondition 8, precipitation 0",
+         skycondition 2, precipitation 3, temperature 0, dewpoint -1, windspeed 0, skycondition 8, precipitation 0",
     );
 }
 
@@ -70,7 +70,12 @@ fn deutscher_wetterdienst() {
         ("QN;FX_10;FNX_10;DX_10", "199903040510;3;9.5;1.5;60", "1999-03-04T04:10", "windgust 9.5"),
         ("QN_4; RSK;RSKF", "20200304;3;2.5;6", "2020-03-05T00:00", "precipitation 2.5"),
         ("QN_9;TT_TU", "2020030405.0;3;1.5", "2020-03-04T05:00", "temperature 1.5"),
-        ("QN_4; TMK; TXK; TNK", "20200304;3;5.0;9.0;1.0", "2020-03-04T00:00", "temperature 5"),
+        (
+            "QN_4; TMK; TXK; TNK",
+            "20200304;3;5.0;9.0;1.0",
+            "2020-03-04T00:00",
+            "temperature 5, temperaturemax 9, temperaturemin 1",
+        ),
     ] {
         check(
             &format!("STATIONS_ID;MESS_DATUM;{columns};eor\n     44;{row};eor\n"),
@@ -130,7 +135,7 @@ fn noaa_daily_and_global_files() {
         "US1XX000001,20200304,TAVG,55,,,W,\nUS1XX000001,20200304,TMAX,99,,,W,\nUS1XX000001,20200305,TAVG,555,,X,W,\n",
         &[],
         "US1XX000001 2020-03-04",
-        "temperature 5.5",
+        "temperature 5.5, temperaturemax 9.9",
     );
     check(
         "STATION,DATE,WND,TMP,DEW,SLP,AA1\n7,2020-03-04T05:00:00,\"050,1,N,0072,1\",\"+0117,1\",\"+9999,9\",\"10238,7\",\"06,0010,9,1\"\n",
@@ -144,6 +149,19 @@ fn noaa_daily_and_global_files() {
         "7 2020-03-04",
         "temperature 10",
     );
+}
+
+#[test]
+fn ghcn_hourly_leaves_out_what_failed_its_checks() {
+    let header = "STATION|DATE|temperature|temperature_Quality_Code|wind_speed|wind_speed_Quality_Code";
+    check(&format!("{header}\n7|2020-03-04T05:00:00|5.5|1|40.0|7\n"), &[S], "s 2020-03-04T05", "temperature 5.5");
+}
+
+#[test]
+fn openweathers_spread_is_no_high_or_low() {
+    let header = "dt,timezone,city_name,temp,feels_like,temp_min,temp_max,rain_1h";
+    let text = format!("{header}\n1583298000,3600,Ort,278.65,275.1,277.1,280.2,0.2\n");
+    check(&text, &[S], "s 2020-03-04T05", "temperature 5.5");
 }
 
 #[test]
@@ -203,7 +221,7 @@ fn european_agencies() {
         )
     };
     check(&swedish("momentanvärde, 1 gång/tim"), &[], "12345 2020-03-04T05:00:00Z", "temperature 0.5, temperature 1.5");
-    assert_eq!(read(&swedish("min, 1 gång per dygn"), &[]).values(), "");
+    assert_eq!(read(&swedish("min, 1 gång per dygn"), &[]).values(), "temperaturemin 0.5, temperaturemin 1.5");
     check(
         "long_name,air_temperature,Air temperature,degC\ndate_valid,G,2020-01-01 00:00:00,2020-12-31 23:59:59\ndata\n\
          ob_time,id,src_id,wind_speed,air_temperature,wetb_temp\n2020-03-04 05:00:00,3,708,18,6.5,5.0\n",
@@ -267,14 +285,15 @@ fn loggers() {
         &davis("30.000"),
         &[S],
         "s 2020-03-14T13:30:00Z",
-        "temperature 10, humidity 34, windspeed 4.4704, winddirection 225, windgust 8.9408, pressure 1015.9166, precipitation 0.254",
+        "temperature 10, humidity 34, windspeed 4.4704, winddirection 225, windgust 8.9408, gustdirection 270, \
+         pressure 1015.9166, precipitation 0.254, rainrate 12.7, indoortemperature 21.1111",
     );
     assert_refused(&davis("1015.9"), &[S], &["--column 'Wind Speed=windspeed:UNIT'"]);
     check(
         "dateTime,usUnits,interval,barometer,pressure,inTemp,outTemp,windSpeed,rain,rainRate\n1583298000,16,5,1010,990,21,5.5,18,0.02,1\n",
         &[S],
         "s 2020-03-04T05:00:00Z",
-        "pressure 1010, stationpressure 990, temperature 5.5, windspeed 5, precipitation 0.2",
+        "pressure 1010, stationpressure 990, indoortemperature 21, temperature 5.5, windspeed 5, precipitation 0.2, rainrate 10",
     );
 }
 
@@ -286,14 +305,14 @@ fn consoles() {
          Yearly Rain(in)\n2020/3/4 5:00,75,68,66,10,900,0.3,0.1,9\n",
         &[S],
         "s 2020-03-04T05:00:00Z",
-        values,
+        &format!("indoortemperature 23.8889, {values}"),
     );
     check(
         ",Outdoor,,Indoor,,Wind,Rainfall,,,\nTime,Temperature(℉),Feels Like(℉),Temperature(℉),Humidity(%),Wind Speed(mph),\
          Rain Rate(in/hr),Daily(in),Event(in),Hourly(in)\n2020-03-04 05:00,68,66,75,40,10,1,0.1,2,3\n",
         &[S],
         "s 2020-03-04T05:00:00Z",
-        values,
+        "temperature 20, indoortemperature 23.8889, indoorhumidity 40, windspeed 4.4704, rainrate 25.4, raincounter 2.54",
     );
     check(
         "Date,Simple Date,Outdoor Temperature (°F),Wind Speed (mph),Avg Wind Speed (10 mins) (mph),Max Daily Gust (mph),\
@@ -313,7 +332,7 @@ fn consoles() {
         "Date,Time,Temperature,Speed,Precip. Rate.,Precip. Accum.\n2020-03-04,5:00 AM,68.0 °F,10.0 mph,0.3 in,0.10 in\n",
         &[S],
         "s 2020-03-04T05:00:00Z",
-        values,
+        "temperature 20, windspeed 4.4704, rainrate 7.62, raincounter 2.54",
     );
 }
 

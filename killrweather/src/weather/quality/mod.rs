@@ -1,0 +1,25 @@
+//! Quality control: checks that find a broken sensor's readings, and never change them.
+//!
+//! [`check_own`] looks at one station: range, stuck, spike and inconsistent. [`episodes`] compares
+//! what passes with the stations nearby. [`Stage`] says which readings each of them needs.
+
+mod flag;
+mod limits;
+mod map;
+mod neighbours;
+mod own;
+mod record;
+mod spike;
+mod stage;
+mod stuck;
+#[cfg(test)]
+mod tests;
+mod track;
+mod witnesses;
+
+pub use flag::{Check, Flag, FlagKey, Verdict, left_out, listed};
+pub use map::{Location, Map};
+pub use neighbours::{Neighbour, episodes, hourly, is_compared};
+pub use own::check_own;
+pub use record::{Change, Record, Round, widen};
+pub use stage::Stage;
