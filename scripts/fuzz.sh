@@ -4,7 +4,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 seconds=${1:-180}
 targets=("${@:2}")
-[ ${#targets[@]} -gt 0 ] || targets=(line_protocol console table chunk)
+[ ${#targets[@]} -gt 0 ] || targets=(line_protocol influxql console table chunk)
 for target in "${targets[@]}"; do
   mkdir -p "fuzz/corpus/$target"
   # The project has no unsafe code, and without a sanitizer the stable toolchain will do.

@@ -1,6 +1,6 @@
 #!/bin/bash
-# Runs the fault tests one at a time, and prints the table of docs/guarantees.md.
-# It needs root, and Debian's postgresql, iproute2, nftables and faketime. Keep the machine otherwise idle.
+# Runs the fault tests one at a time, and prints the table of docs/operating/guarantees.md.
+# It needs root, and Debian's postgresql, pgbouncer, iproute2, nftables and faketime. Keep the machine otherwise idle.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -19,4 +19,4 @@ rows() {
 echo '| store | fault | longest wait |'
 echo '|---|---|--:|'
 rows SQLite faults::membership::
-rows PostgreSQL --ignored faults::processes:: faults::network:: faults::database::
+rows PostgreSQL --ignored faults::processes:: faults::network:: faults::database:: faults::slow:: faults::hosted::

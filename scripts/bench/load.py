@@ -81,9 +81,9 @@ def post_all(port: int, bodies: Iterable[bytes], readings: int, writers: int = 2
     return Run(readings, time.perf_counter() - began, percentile(waits, 0.99))
 
 
-def post(connection: http.client.HTTPConnection, body: bytes) -> None:
+def post(connection: http.client.HTTPConnection, body: bytes, attempts: int = MAX_ATTEMPTS) -> None:
     """Sends again after a 503, as Telegraf would. The wait counts against the server."""
-    for _ in range(MAX_ATTEMPTS):
+    for _ in range(attempts):
         connection.request("POST", WRITE_PATH, body)
         response = connection.getresponse()
         reply = response.read()

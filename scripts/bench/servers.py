@@ -18,8 +18,10 @@ from pathlib import Path
 from typing import Any, Self
 
 ROOT = Path(__file__).resolve().parents[2]
-PROGRAM = ROOT / "target/release/killrweather"
-PATIENCE_SECONDS = 120
+# Another build, to measure in place of this checkout's.
+GIVEN_PROGRAM = os.environ.get("KILLRWEATHER_BENCH_PROGRAM")
+PROGRAM = GIVEN_PROGRAM or ROOT / "target/release/killrweather"
+TIMEOUT_SECONDS = 120
 DAY = 86_400
 LOOPBACK = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
@@ -31,19 +33,19 @@ def free_port() -> int:
 
 
 def fetch(port: int, path: str, body: bytes | None = None) -> bytes:
-    with LOOPBACK.open(f"http://127.0.0.1:{port}{path}", body, timeout=PATIENCE_SECONDS) as response:
+    with LOOPBACK.open(f"http://127.0.0.1:{port}{path}", body, timeout=TIMEOUT_SECONDS) as response:
         return bytes(response.read())
 
 
-def wait_until(what: str, condition: Callable[[], object]) -> None:
-    deadline = time.monotonic() + PATIENCE_SECONDS
+def wait_until(what: str, condition: Callable[[], object], pause: float = 0.01) -> None:
+    deadline = time.monotonic() + TIMEOUT_SECONDS
     while time.monotonic() < deadline:
         try:
             if condition():
                 return
         except OSError:
             pass
-        time.sleep(0.01)
+        time.sleep(pause)
     raise SystemExit(f"gave up waiting for {what}")
 
 
@@ -88,7 +90,7 @@ class Server(ABC):
         for process in self.processes:
             process.terminate()
         for process in self.processes:
-            process.wait(PATIENCE_SECONDS)
+            process.wait(TIMEOUT_SECONDS)
         self.processes = []
 
     def kill(self) -> None:
@@ -156,6 +158,9 @@ class KillrWeather(Server):
             return balanced and all(fetch(port, "/readyz") for port in self.ports)
 
         wait_until("the cluster", is_ready)
+
+    def wait_for_checks(self) -> None:
+        wait_until("the quality checks", lambda: self.get("/v1/quality")["pending"] == 0, pause=0.2)
 
     def metric(self, name: str) -> list[float]:
         """From each node."""
