@@ -47,6 +47,7 @@ suite! {
     trimming_spares_tails_and_recent_rows,
     stations_are_listed_in_byte_order,
     chunks_and_settings_follow_the_order_of_ops,
+    a_dropped_station_keeps_only_what_is_put_after,
     a_setting_is_swapped_only_from_its_present_value,
     old_members_are_forgotten_once_their_logs_are_gone,
     a_backup_carries_everything,
@@ -387,6 +388,39 @@ async fn chunks_and_settings_follow_the_order_of_ops(site: &Site) {
     assert_eq!(a.fills(vec![span(&other_series, 5)]).await, [[0; 0]]);
     let limited: Vec<_> = (1..=MAX_SPAN_CHUNKS).map(|first| first as u8).collect();
     assert_eq!(a.fills(vec![span(&key("b", 1), 2000)]).await, [limited]);
+}
+
+async fn a_dropped_station_keeps_only_what_is_put_after(site: &Site) {
+    let mut a = site.join().await;
+    a.apply([list("a", "stored"), put_station("a", "1"), put_chunk(key("a", 0), 1)]).await;
+    a.apply([
+        list("a", "before"),
+        put_chunk(key("a", 1), 2),
+        put_chunk(key("a", 2), 3),
+        put_station("a", "2"),
+        put_chunk(key("b", 1), 4),
+        put_station("b", "3"),
+        put_station("c", "4"),
+        Op::DropEntity(id("a")),
+        Op::DropEntity(id("c")),
+        list("c", "first"),
+        list("c", "after"),
+        put_chunk(key("a", 2), 5),
+        put_chunk(key("a", 2), 6),
+        put_chunk(key("a", 3), 7),
+        Op::DropChunk(key("a", 3)),
+        put_chunk(key("a", 3), 8),
+        put_station("a", "5"),
+        put_station("a", "6"),
+    ])
+    .await;
+    assert_eq!(a.fills(vec![span(&key("a", 0), 9), span(&key("b", 0), 9)]).await, [vec![6, 8], vec![4]]);
+    let mut records = a.snapshots(["a", "b", "c"].map(id).into()).await.unwrap();
+    records.sort_by(|one, other| one.1.cmp(&other.1));
+    assert_eq!(records, [(id("b"), "3".into()), (id("a"), "6".into())]);
+    for (search, expected) in [("", "a b c"), ("stored", ""), ("before", ""), ("first", ""), ("after", "c")] {
+        assert_eq!(a.listed("", search, 10).await, expected, "{search}");
+    }
 }
 
 async fn a_setting_is_swapped_only_from_its_present_value(site: &Site) {

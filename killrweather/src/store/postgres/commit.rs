@@ -1,4 +1,4 @@
-//! Lays a commit out as the arguments of `apply_commit`, in migrations/1.sql.
+//! Lays a commit out as the arguments of `apply_commit`, in migrations/2.sql.
 
 use std::time::Duration;
 
