@@ -1,3 +1,3 @@
 -- What wrk gives a script, and what it calls in one.
-read_globals = { "wrk" }
-globals = { "init", "request", "done" }
+read_globals = { "thread_number" }
+globals = { "wrk", "setup", "init", "request", "done" }

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import shlex
 import shutil
 import subprocess
 from pathlib import Path
@@ -10,9 +11,10 @@ import checks
 import compare
 import growth
 import history
+import million
 import network
 from airports import FILE, Airports
-from servers import GIVEN_PROGRAM, ROOT
+from servers import GIVEN_PROGRAM, ROOT, VICTORIA_METRICS
 
 NETWORK_SIZES = ["20000:48", "200000:48", "1000000:2"]
 GROWTH_SIZES = ["10000:10", "10000:100", "100000:10", "100000:100"]
@@ -32,19 +34,47 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python3 scripts/bench", description=__doc__)
     parser.add_argument(
         "benchmark",
-        choices=["compare", "growth", "trickle", "soak", "checks", "network", "mixed", "counter", "backfill"],
+        choices=[
+            "compare",
+            "growth",
+            "trickle",
+            "soak",
+            "checks",
+            "network",
+            "mixed",
+            "counter",
+            "backfill",
+            "million",
+        ],
     )
     parser.add_argument(
         "--data", type=Path, default=os.environ.get("KILLRWEATHER_TEST_DATA"), help=f"the folder of {FILE}"
     )
     parser.add_argument("--rounds", type=int, help="runs to take the median of (5; for growth, 3; for network, 11)")
-    parser.add_argument("--seconds", type=int, help="the length of a timed run (6; for mixed, 20; for soak, 600)")
+    parser.add_argument(
+        "--seconds", type=int, help="the length of a timed run (6; for mixed, 20; for soak, 600; for million, 900)"
+    )
     parser.add_argument("--size", type=size, action="append", metavar="STATIONS:MILLIONS[:CACHE]", help="for growth")
     parser.add_argument("--network", action="append", metavar="STATIONS:HOURS", help="for network")
     parser.add_argument("--millions", type=int, action="append", help="of readings, for counter and backfill")
+    group = parser.add_argument_group(
+        "compare", "KILLRWEATHER_BENCH_VICTORIA_METRICS names that program, if it is not the one on the PATH."
+    )
+    group.add_argument("--part", action="append", choices=compare.PARTS, help="run only these")
+    group.add_argument("--setup", action="append", choices=compare.SETUPS, help="of ours, write only to these")
+    group = parser.add_argument_group("million")
+    group.add_argument("--stations", type=int, default=1_000_000)
+    group.add_argument("--positions", type=int, default=0, metavar="N", help="first give so many stations a position")
+    group.add_argument("--flags", type=shlex.split, default=[], help="for each node: --flags='--cache 1GiB'")
+    group.add_argument("--postgres", action="append", default=[], metavar="NAME=VALUE", help="a server setting")
+    group.add_argument("--no-kill", action="store_true", help="kill no node")
+    group.add_argument("--restart-after", type=int, metavar="SECONDS", help="start the killed node again")
+    group.add_argument("--no-map", action="store_true", help="nobody watches the map")
+    group.add_argument("--logs", type=Path, metavar="DIR", help="keep the servers' logs there")
     args = parser.parse_args()
 
-    for program in ["wrk", *(["influxd", "victoria-metrics"] if args.benchmark == "compare" else [])]:
+    peers = {"compare": ["influxd", VICTORIA_METRICS], "network": [VICTORIA_METRICS]}
+    for program in ["wrk", *peers.get(args.benchmark, [])]:
         if not shutil.which(program):
             parser.error(f"{program} is missing: apt-get install wrk influxdb victoria-metrics postgresql")
     if args.benchmark in ("compare", "trickle", "checks") and not (args.data and (args.data / FILE).exists()):
@@ -55,7 +85,22 @@ def main() -> None:
     before = stolen_and_all_ticks()
     match args.benchmark:
         case "compare":
-            compare.run(Airports(args.data), compare.Plan(args.rounds or 5, args.seconds or 6))
+            plan = compare.Plan(args.rounds or 5, args.seconds or 6)
+            compare.run(Airports(args.data), plan, args.part or compare.PARTS, args.setup or list(compare.SETUPS))
+        case "million":
+            million.run(
+                million.Plan(
+                    stations=args.stations,
+                    seconds=args.seconds or 900,
+                    positions=min(args.positions, args.stations),
+                    flags=args.flags,
+                    postgres_settings=args.postgres,
+                    kills=not args.no_kill,
+                    restart_after=args.restart_after,
+                    watches_map=not args.no_map,
+                    logs=args.logs,
+                )
+            )
         case "growth":
             growth.run(args.size or [size(text) for text in GROWTH_SIZES], args.rounds or 3)
         case "trickle":
@@ -72,7 +117,7 @@ def main() -> None:
         case "counter":
             history.counter((args.millions or [10])[0] * 1_000_000)
         case "backfill":
-            history.backfill([millions * 1_000_000 for millions in args.millions or [1, 2]])
+            history.backfill([millions * 1_000_000 for millions in args.millions or [1, 10]])
     stolen, ticks = (now - then for now, then in zip(stolen_and_all_ticks(), before, strict=True))
     print(f"\nOther guests of this machine's host took {stolen / ticks:.1%} of its processor time.")
 

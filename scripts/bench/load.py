@@ -46,9 +46,9 @@ def percentile(values: Sequence[float], share: float) -> float:
     return sorted(values)[min(len(values) - 1, int(len(values) * share))]
 
 
-def wrk(url: str, connections: int, seconds: int, *script_args: str) -> Run:
+def wrk(url: str, connections: int, seconds: int, *script_args: str, threads: int = 1) -> Run:
     script = str(Path(__file__).with_name("load.lua"))
-    command = ["wrk", "-t1", f"-c{connections}", f"-d{seconds}s", "--timeout", "15s", "-s", script, url]
+    command = ["wrk", f"-t{threads}", f"-c{connections}", f"-d{seconds}s", "--timeout", "15s", "-s", script, url]
     output = subprocess.run([*command, "--", *script_args], check=True, capture_output=True, text=True).stdout
     figures = json.loads(output.splitlines()[-1])
     if figures["errors"]:

@@ -104,4 +104,6 @@ def run(sizes: list[tuple[int, int]], rounds: int) -> None:
         if stations == COMPARED_STATIONS:
             pairs = zip(victoria(network, rounds), waits, strict=True)
             figures = " | ".join(f"{theirs:.1f} ms: {theirs / own:.1f}×" for theirs, own in pairs)
-            print(f"| VictoriaMetrics, {stations:,} | {hours} | {figures} | | | |", flush=True)
+            print(
+                f"| VictoriaMetrics {VictoriaMetrics.version()}, {stations:,} | {hours} | {figures} | | | |", flush=True
+            )

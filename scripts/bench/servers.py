@@ -1,5 +1,7 @@
 """Starts each server on loopback, on free ports and in a temporary folder, and knows how to ask it things."""
 
+import gzip
+import http.client
 import json
 import os
 import re
@@ -11,19 +13,23 @@ import time
 import urllib.parse
 import urllib.request
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Self
+
+import usage
 
 ROOT = Path(__file__).resolve().parents[2]
 # Another build, to measure in place of this checkout's.
 GIVEN_PROGRAM = os.environ.get("KILLRWEATHER_BENCH_PROGRAM")
 PROGRAM = GIVEN_PROGRAM or ROOT / "target/release/killrweather"
+VICTORIA_METRICS = os.environ.get("KILLRWEATHER_BENCH_VICTORIA_METRICS", "victoria-metrics")
 TIMEOUT_SECONDS = 120
 DAY = 86_400
 LOOPBACK = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+# What `fetch` raises when a server is down, slow or answers with an error.
+FETCH_ERRORS = (OSError, http.client.HTTPException)
 
 
 def free_port() -> int:
@@ -32,8 +38,8 @@ def free_port() -> int:
         return int(probe.getsockname()[1])
 
 
-def fetch(port: int, path: str, body: bytes | None = None) -> bytes:
-    with LOOPBACK.open(f"http://127.0.0.1:{port}{path}", body, timeout=TIMEOUT_SECONDS) as response:
+def fetch(port: int, path: str, body: bytes | None = None, timeout: float = TIMEOUT_SECONDS) -> bytes:
+    with LOOPBACK.open(f"http://127.0.0.1:{port}{path}", body, timeout=timeout) as response:
         return bytes(response.read())
 
 
@@ -57,9 +63,19 @@ def epoch(year: int) -> int:
     return int(datetime(year, 1, 1, tzinfo=UTC).timestamp())
 
 
+def metric_in(metrics: bytes, name: str) -> float:
+    return float(re.findall(rf"^killrweather_{name} (\S+)", metrics.decode(), re.MULTILINE)[0])
+
+
+def ports_in(log: Path) -> list[int]:
+    """Of the KillrWeather nodes that have come online."""
+    return [int(port) for port in re.findall(r"online at http://127.0.0.1:(\d+)", log.read_text())]
+
+
 class Server(ABC):
     name: str
-    protocol = "line"
+    # What load.lua sends it: one reading, and a console's upload.
+    protocol, upload_protocol = "line", "line-upload"
 
     def __init__(self) -> None:
         self.folder = Path(tempfile.mkdtemp(prefix="killrweather-bench-"))
@@ -100,13 +116,11 @@ class Server(ABC):
 
     def peak_mib(self) -> list[float]:
         """The most resident memory that each process has had."""
-        statuses = (Path(f"/proc/{process.pid}/status").read_text() for process in self.processes)
-        return [int(re.findall(r"VmHWM:\s+(\d+)", status)[0]) / 1024 for status in statuses]
+        return [usage.memory_mib(process.pid, "VmHWM") for process in self.processes]
 
     def cpu_seconds(self) -> float:
         """Of all its processes, since they started."""
-        stats = (Path(f"/proc/{process.pid}/stat").read_text().rsplit(")")[-1].split() for process in self.processes)
-        return sum(int(stat[11]) + int(stat[12]) for stat in stats) / os.sysconf("SC_CLK_TCK")
+        return sum(usage.cpu_seconds(process.pid) for process in self.processes)
 
     def stored_bytes(self) -> int:
         return sum(file.stat().st_size for file in self.data.rglob("*") if file.is_file())
@@ -135,22 +149,24 @@ class Server(ABC):
 
 class KillrWeather(Server):
     name = "KillrWeather"
-    protocol = "classic"
+    protocol, upload_protocol = "classic", "console-upload"
 
-    def __init__(self, nodes: int, processes: int = 1, store: str | None = None, flags: Sequence[str] = ()) -> None:
+    def __init__(self, nodes: int, processes: int = 1, flags: Sequence[str] = ()) -> None:
         super().__init__()
         self.nodes, self.process_count = nodes, processes
-        self.flags = ["--store", store or self.data, *flags]
+        self.flags = list(flags)
+
+    def store(self) -> str:
+        return str(self.data)
+
+    def spawn_nodes(self) -> Path:
+        return self.spawn(PROGRAM, *"0" * (self.nodes // self.process_count), "--store", self.store(), *self.flags)
 
     def start(self) -> None:
-        logs = [
-            self.spawn(PROGRAM, *"0" * (self.nodes // self.process_count), *self.flags)
-            for _ in range(self.process_count)
-        ]
+        logs = [self.spawn_nodes() for _ in range(self.process_count)]
 
         def is_ready() -> bool:
-            found = (re.findall(r"online at http://127.0.0.1:(\d+)", log.read_text()) for log in logs)
-            self.ports = [int(port) for ports in found for port in ports]
+            self.ports = [port for log in logs for port in ports_in(log)]
             if len(self.ports) < self.nodes:
                 return False
             counts = [len(member["shards"]) for member in self.get("/v1/cluster")["members"]]
@@ -164,17 +180,11 @@ class KillrWeather(Server):
 
     def metric(self, name: str) -> list[float]:
         """From each node."""
-        texts = (fetch(port, "/metrics").decode() for port in self.ports)
-        return [float(re.findall(rf"^killrweather_{name} (\S+)", text, re.MULTILINE)[0]) for text in texts]
+        return [metric_in(fetch(port, "/metrics"), name) for port in self.ports]
 
     def count(self) -> int:
-        total, after = 0, ""
-        while after is not None:
-            page = self.get(query("/v1/stations", limit=1000, after=after))
-            after = page["next"]
-            for station in page["stations"]:
-                total += self.get(f"/weather/{station['id']}?type=temperature&function=average")["readings"]
-        return total
+        buckets = self.get("/v1/network/summary?type=temperature&fields=count&quality=all")["buckets"]
+        return sum(bucket["count"] for bucket in buckets)
 
     def means_path(self, station: str, year: int | None) -> str:
         days = f"&every=day&from={year}-01-01&to={year + 1}-01-01" if year else ""
@@ -186,6 +196,10 @@ class KillrWeather(Server):
 
 class InfluxDB(Server):
     name = "InfluxDB"
+
+    @staticmethod
+    def version() -> str:
+        return subprocess.run(["influxd", "version"], check=True, capture_output=True, text=True).stdout.split()[1]
 
     def start(self) -> None:
         self.ports = [free_port()]
@@ -227,15 +241,32 @@ class InfluxDB(Server):
 class VictoriaMetrics(Server):
     name = "VictoriaMetrics"
 
-    def __init__(self, deduplicate: bool = False) -> None:
+    def __init__(self, for_history: bool = False) -> None:
         super().__init__()
-        # Without it, it counts a repeated reading twice, and its answers differ.
-        self.flags = ["-dedup.minScrapeInterval=1ms"] if deduplicate else []
+        self.flags = self.history_flags() if for_history else []
+
+    @staticmethod
+    def history_flags() -> list[str]:
+        # Without the first, it counts a repeated reading twice, and its answers differ.
+        # It advises the second for loading years of history, but older versions lack it.
+        repeats, index = "-dedup.minScrapeInterval=1ms", "-disablePerDayIndex"
+        described = subprocess.run([VICTORIA_METRICS, "-help"], capture_output=True, text=True)
+        return [repeats, index] if index in described.stdout + described.stderr else [repeats]
+
+    @staticmethod
+    def version() -> str:
+        program = Path(shutil.which(VICTORIA_METRICS) or VICTORIA_METRICS).resolve()
+        stated = subprocess.run([program, "--version"], check=True, capture_output=True, text=True).stdout.strip()
+        # Debian's build states none, but its package has a changelog.
+        changelog = program.parents[1] / "share/doc/victoria-metrics/changelog.Debian.gz"
+        if not stated and changelog.exists():
+            return gzip.decompress(changelog.read_bytes()).split()[1].decode().strip("()")
+        return stated or "of an unknown version"
 
     def start(self) -> None:
         self.ports = [free_port()]
         where = [f"-storageDataPath={self.data}", f"-httpListenAddr=127.0.0.1:{self.ports[0]}"]
-        self.spawn("victoria-metrics", *where, "-retentionPeriod=40y", "-search.disableCache", *self.flags)
+        self.spawn(VICTORIA_METRICS, *where, "-retentionPeriod=40y", "-search.disableCache", *self.flags)
         wait_until("VictoriaMetrics", lambda: fetch(self.ports[0], "/health"))
 
     def settle(self) -> None:
@@ -260,17 +291,3 @@ class VictoriaMetrics(Server):
     def means(self, reply: Any) -> list[float]:
         result = reply["data"]["result"][0]
         return [float(point[1]) for point in result.get("values") or [result["value"]]]
-
-
-@contextmanager
-def postgres() -> Iterator[str]:
-    """The URL of a throwaway server, with its default durability."""
-    script = ROOT / "scripts/postgres.sh"
-    folder = tempfile.mkdtemp(prefix="killrweather-bench-")
-    url = subprocess.run(
-        [script, "start", "--folder", folder], check=True, capture_output=True, text=True
-    ).stdout.strip()
-    try:
-        yield url
-    finally:
-        subprocess.run([script, "stop", folder], check=True, capture_output=True)
