@@ -70,7 +70,7 @@ async fn a_commit_succeeds_but_its_reply_is_dropped() {
     let (listener, armed) = (TcpListener::bind("127.0.0.1:0").await.unwrap(), Arc::new(AtomicBool::new(false)));
     let mut site = site_on(server.url().replace(server.address(), &listener.local_addr().unwrap().to_string()));
     // The marked station's name must reach the database only in its own commits.
-    site.flags = vec!["--checkpoint-interval".into(), "1h".into()];
+    site.flags = ["--checkpoint-interval", "1h", "--quality", "off"].map(String::from).into();
     let _proxy = AbortOnDropHandle::new(tokio::spawn(proxy(listener, server.address().to_owned(), armed.clone())));
     let trial = Trial::start(site, 3).await;
 
