@@ -47,8 +47,9 @@ impl Cache {
         self.bytes() > self.limit / 8 * 7
     }
 
-    pub fn is_full_of_unsaved(&self) -> bool {
-        self.unsaved_bytes.load(Ordering::Relaxed) > self.limit
+    /// How much of the limit the entities that cannot be dropped take: 1 is all of it.
+    pub fn unsaved_share(&self) -> f64 {
+        self.unsaved_bytes.load(Ordering::Relaxed) as f64 / self.limit as f64
     }
 
     /// How much passivation should free.

@@ -2,10 +2,13 @@
 //!
 //! Each entity is saved atomically, with the position that it is saved at. The shard's replay plan moves on only
 //! after all of them, so a checkpoint can be spread over many commits and be cut short anywhere.
+//!
+//! Unless it is urgent, a checkpoint rests for as long as it works. That staggers the shards over time, and leaves
+//! writes their share of the store.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tokio::sync::{Mutex, MutexGuard, Notify};
 use tokio::time::{sleep, timeout};
@@ -33,6 +36,10 @@ const COMMIT_BYTES: usize = 128 << 10;
 const MERGES_WHEN_CALM: usize = 8192;
 /// Likewise, before a shard moves.
 pub const MERGES_BEFORE_HAND_OFF: usize = if cfg!(test) { 1 } else { 256 };
+/// With more of the cache unsaved than this, a checkpoint takes no rests.
+const URGENT_UNSAVED_SHARE: f64 = 0.75;
+/// A step that took long because the store was away must not put the rest off for as long again.
+const LONGEST_REST: Duration = Duration::from_millis(50);
 /// The wait after a checkpoint that could not be finished.
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
@@ -61,8 +68,7 @@ impl CheckpointTrigger {
 
     /// Requests a checkpoint if the log has grown long enough for one.
     pub fn consider(&self, journal: &Journal, entities: usize) {
-        let enough = (entities * LOG_BYTES_PER_ENTITY).clamp(MIN_LOG_BYTES, MAX_LOG_BYTES);
-        if journal.bytes_since_checkpoint.load(Ordering::Relaxed) >= enough {
+        if is_log_long(journal, entities) {
             self.request();
         }
     }
@@ -72,6 +78,11 @@ impl CheckpointTrigger {
         let bytes = journal.bytes_since_checkpoint.load(Ordering::Relaxed);
         bytes + self.bytes_in_progress.load(Ordering::Relaxed) > 2 * MAX_LOG_BYTES
     }
+}
+
+fn is_log_long(journal: &Journal, entities: usize) -> bool {
+    let enough = (entities * LOG_BYTES_PER_ENTITY).clamp(MIN_LOG_BYTES, MAX_LOG_BYTES);
+    journal.bytes_since_checkpoint.load(Ordering::Relaxed) >= enough
 }
 
 /// Takes the checkpoints of one node's shards.
@@ -95,14 +106,19 @@ impl<E: Entity> Checkpointer<E> {
     /// Takes checkpoints until it is dropped.
     pub async fn run(&self) {
         let LocalShards { journal, cache, metrics, checkpoint_trigger: trigger, .. } = &*self.shards;
+        let mut began = Instant::now();
         loop {
-            let requested = timeout(self.interval, trigger.requested.notified()).await.is_ok();
+            let requested =
+                timeout(self.interval.saturating_sub(began.elapsed()), trigger.requested.notified()).await.is_ok();
+            began = Instant::now();
             let log_bytes = journal.bytes_since_checkpoint.swap(0, Ordering::Relaxed);
             if !requested && log_bytes == 0 {
                 continue;
             }
             trigger.bytes_in_progress.store(log_bytes, Ordering::Relaxed);
-            if self.checkpoint(&self.shards.served(), if requested { 0 } else { MERGES_WHEN_CALM }).await {
+            let early_merges = if requested { 0 } else { MERGES_WHEN_CALM };
+            let progress = Progress { early_merges, working_since: Some(began), ..Progress::default() };
+            if self.checkpoint_with(&self.shards.served(), progress).await {
                 metrics.checkpoints.inc();
                 cache.make_room();
             } else {
@@ -115,11 +131,14 @@ impl<E: Entity> Checkpointer<E> {
         }
     }
 
-    /// False if it could not be finished. The log then still has everything.
+    /// Without rests. False if it could not be finished: the log then still has everything.
     pub async fn checkpoint(&self, shards: &[Shard], early_merges: usize) -> bool {
+        self.checkpoint_with(shards, Progress { early_merges, ..Progress::default() }).await
+    }
+
+    async fn checkpoint_with(&self, shards: &[Shard], mut progress: Progress) -> bool {
         // What is queued now should lie before the new replay plans' start, so that it can be trimmed.
         self.shards.journal.flush().await;
-        let mut progress = Progress { early_merges, ..Progress::default() };
         let mut finished = true;
         for &shard in shards {
             finished &= self.checkpoint_shard(shard, &mut progress).await.is_ok();
@@ -149,6 +168,7 @@ impl<E: Entity> Checkpointer<E> {
             tokio::task::yield_now().await;
             if progress.queued_bytes >= COMMIT_BYTES {
                 progress.wait_for_previous().await?;
+                self.rest(progress).await;
             }
         }
         // An entity that could not be saved has its events only in the log, so the plan must stay as it is.
@@ -157,6 +177,17 @@ impl<E: Entity> Checkpointer<E> {
             progress.last = Some(shards.journal.append_ops(generation, vec![new_plan])?);
         }
         Ok(())
+    }
+
+    async fn rest(&self, progress: &mut Progress) {
+        let LocalShards { journal, cache, .. } = &*self.shards;
+        if let Some(since) = &mut progress.working_since {
+            // Otherwise the next checkpoint is already due, or writes will soon have to wait.
+            if !is_log_long(journal, cache.entities()) && cache.unsaved_share() < URGENT_UNSAVED_SHARE {
+                sleep(since.elapsed().min(LONGEST_REST)).await;
+            }
+            *since = Instant::now();
+        }
     }
 
     /// Makes the next few changed entities ready to save, with one read of the store at most.
@@ -201,7 +232,7 @@ impl<E: Entity> Checkpointer<E> {
         chunks: &mut Vec<(ChunkSpan, Vec<Vec<u8>>)>,
         progress: &mut Progress,
     ) -> Result<bool, Failure> {
-        let ShardState { log, entities } = state;
+        let ShardState { log, entities, .. } = state;
         let id = log.changed.front().expect("a step covers only changed entities");
         let active = entities.get_mut(id).expect("a changed entity is never passivated");
         let own_chunks = chunks.extract_if(.., |(span, _)| span.entity == id.as_ref()).collect();
@@ -224,6 +255,8 @@ impl<E: Entity> Checkpointer<E> {
 #[derive(Default)]
 struct Progress {
     early_merges: usize,
+    /// When its last rest ended. None if it takes none.
+    working_since: Option<Instant>,
     queued_bytes: usize,
     last: Option<Ticket>,
     previous: Option<Ticket>,

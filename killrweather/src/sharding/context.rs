@@ -38,7 +38,7 @@ impl<'a, E: Entity> Context<'a, E> {
     pub fn admit_write(&self) -> Result<(), Failure> {
         let LocalShards { journal, cache, checkpoint_trigger, .. } = &**self.shards;
         journal.admit()?;
-        if checkpoint_trigger.is_far_behind(journal) || cache.is_full_of_unsaved() {
+        if checkpoint_trigger.is_far_behind(journal) || cache.unsaved_share() > 1.0 {
             checkpoint_trigger.request();
             return Err(Failure::BEHIND);
         }

@@ -98,7 +98,7 @@ mod tests {
     use rand::rngs::SmallRng;
     use rand::{RngExt, SeedableRng};
 
-    use super::super::testing::{EAGER, Member, SHARDS, faulty_store};
+    use super::super::testing::{EAGER, Member, SHARDS, faulty_store, until};
     use super::super::{Request, ShardRequest};
     use super::*;
 
@@ -131,5 +131,20 @@ mod tests {
             }
             assert_eq!(sum, totals.iter().sum::<i64>());
         }
+    }
+
+    #[tokio::test]
+    async fn an_entity_that_was_read_ahead_is_dropped_if_it_has_changed_since() {
+        let (_folder, store) = faulty_store(1, u32::MAX).await;
+        let owner = Member::<Counter>::join(&store, EAGER).await;
+        owner.acquire().await;
+        owner.load().await;
+        let (shards, request) = (&owner.host.shards, |command| Request::<Counter> { entity: "a".into(), command });
+        let (get, shard) = (request(Command::Get), crate::cluster::shard_of(b"a", shards.count()));
+        let early = shards.preload(vec![(shard, vec![&get.entity])]).await.remove(&shard).unwrap();
+        owner.ask(&request(Command::Add(Added { client: 7, sequence: 1, amount: 5 }))).await;
+        until("it is passivated", async || shards.cache.entities() == 0).await;
+        shards.admit_preloaded(shards.serving(&mut *shards.lock(shard).await).unwrap(), early);
+        assert_eq!(owner.ask(&get).await, 5);
     }
 }

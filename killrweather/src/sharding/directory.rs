@@ -159,7 +159,7 @@ impl<E: Entity> LocalShards<E> {
     async fn fill_directories(&self) -> Result<(), Failure> {
         let mut unfilled = HashMap::default();
         for shard in self.served() {
-            if let Ok(ShardState { log, entities }) = self.serving(&mut *self.lock(shard).await) {
+            if let Ok(ShardState { log, entities, .. }) = self.serving(&mut *self.lock(shard).await) {
                 let directory = log.directory.get_or_insert_with(|| Directory::new(entities));
                 unfilled.extend((!directory.is_filled).then_some((shard, directory.created)));
             }

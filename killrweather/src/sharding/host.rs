@@ -13,7 +13,7 @@ use tracing::Instrument;
 use super::checkpoint::{Checkpointer, MERGES_BEFORE_HAND_OFF};
 use super::journal::Ticket;
 use super::message::{Message, answer_call};
-use super::shard::{Active, Slot};
+use super::shard::{Active, Preloaded, Slot};
 use super::{
     ASK_TIMEOUT, Context, Entity, Failure, Handled, LocalShards, Request, Settings, ShardRequest, passivation,
     recovery, scans,
@@ -72,8 +72,16 @@ impl<E: Entity> ShardHost<E> {
         let mut order: Vec<_> = (0..requests.len()).map(|at| (requests[at].shard(self.shards.count()), at)).collect();
         order.sort_unstable();
         let mut pending: Vec<_> = requests.iter().map(|_| Pending::failed(Failure::MOVING)).collect();
+        let (mut preloaded, shard_count) = (None, order.chunk_by(|a, b| a.0 == b.0).count());
+        if shard_count > 1 {
+            let ids =
+                |group: &[(Shard, usize)]| (group[0].0, group.iter().map(|&(_, at)| &requests[at].entity).collect());
+            let wanted = order.chunk_by(|a, b| a.0 == b.0).map(ids).collect();
+            preloaded = Some(Box::pin(self.shards.preload(wanted)).await);
+        }
         for group in order.chunk_by(|a, b| a.0 == b.0) {
-            if let Err(failure) = self.execute_in_shard(group, requests, &mut pending).await {
+            let preloaded = preloaded.as_mut().and_then(|all| all.remove(&group[0].0));
+            if let Err(failure) = self.execute_in_shard(group, preloaded, requests, &mut pending).await {
                 group.iter().for_each(|&(_, at)| pending[at] = Pending::failed(failure.clone()));
             }
         }
@@ -99,12 +107,14 @@ impl<E: Entity> ShardHost<E> {
     async fn execute_in_shard(
         &self,
         group: &[(Shard, usize)],
+        preloaded: Option<Preloaded<E>>,
         requests: &[&Request<E>],
         pending: &mut [Pending<E::Reply>],
     ) -> Result<(), Failure> {
         let shards = &self.shards;
         let mut slot = shards.lock(group[0].0).await;
         let state = shards.serving(&mut slot)?;
+        preloaded.into_iter().for_each(|preloaded| shards.admit_preloaded(state, preloaded));
         let ids = group.iter().map(|&(_, at)| &requests[at].entity);
         let passive: Vec<_> = ids.filter(|id| !state.entities.contains_key(*id)).cloned().collect();
         shards.activate(state, passive).await?;

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use tokio::time::{sleep, timeout};
 
-use super::shard::ShardState;
+use super::shard::{Residency, ShardState};
 use super::{Entity, LocalShards};
 
 /// Idle entities are looked for at least this often.
@@ -15,6 +15,8 @@ const LONGEST_SWEEP_INTERVAL: Duration = Duration::from_secs(5);
 const SHORTEST_SWEEP_INTERVAL: Duration = Duration::from_millis(20);
 /// A shard that is locked for longer is left for the next sweep, so that it does not keep the others' memory.
 const LOCK_TIMEOUT: Duration = Duration::from_millis(20);
+/// When entities are being crowded out, a checkpoint starts at this share of the cache, while there is still time for it.
+const CROWDED_UNSAVED_SHARE: f64 = 0.4;
 
 /// Sweeps until it is dropped.
 pub async fn run<E: Entity>(shards: Arc<LocalShards<E>>, idle_limit: Duration) {
@@ -28,7 +30,7 @@ pub async fn run<E: Entity>(shards: Arc<LocalShards<E>>, idle_limit: Duration) {
         if let Some(unused_since) = idle_since.max(crowded_out) {
             for_each_shard(&shards, |state| passivate(&shards, state, unused_since)).await;
         }
-        if cache.is_full() {
+        if cache.is_full() || (crowded_out.is_some() && cache.unsaved_share() > CROWDED_UNSAVED_SHARE) {
             // What is left has changes that must be saved first.
             shards.checkpoint_trigger.request();
             cache.make_room();
@@ -72,6 +74,7 @@ fn passivate<E: Entity>(shards: &LocalShards<E>, state: &mut ShardState<E>, unus
             directory.refresh(&id, &mut active);
         }
         shards.cache.release(&active.status);
+        state.residency = Residency::new();
         shards.metrics.passivations.inc();
     }
     state.entities.shrink_to(2 * state.entities.len());

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use foldhash::HashMap;
 
-use super::shard::{ShardLog, ShardState, Slot};
+use super::shard::{Residency, ShardLog, ShardState, Slot};
 use super::{Entity, Entry, Event, Failure, LocalShards, LogReader, Stretch};
 use crate::store::{self, CommitNumber, Shard, StoreError};
 
@@ -59,7 +59,7 @@ async fn replay_logs<E: Entity>(
         }
         let log =
             ShardLog { shard, generation, position: plan.checkpointed, changed: VecDeque::new(), directory: None };
-        let state = ShardState { log, entities: HashMap::default() };
+        let state = ShardState { log, entities: HashMap::default(), residency: Residency::new() };
         recovering.insert(shard, Recovering { state, gathered: Vec::new() });
     }
     let stretch = |writer: &store::Writer| {

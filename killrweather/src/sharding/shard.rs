@@ -1,6 +1,7 @@
 //! The shards that one node has in memory, and the entities that are active in them.
 
 use std::collections::VecDeque;
+use std::collections::hash_map::Entry as MapEntry;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
@@ -13,7 +14,7 @@ use super::checkpoint::CheckpointTrigger;
 use super::directory::Directory;
 use super::journal::{Generation, Journal, Ticket};
 use super::{Entity, Failure, Settings};
-use crate::cluster::Session;
+use crate::cluster::{Session, shard_of};
 use crate::metrics::Metrics;
 use crate::store::{EntityKey, Position, Shard, Store};
 
@@ -80,6 +81,28 @@ impl<E: Entity> ShardLog<E> {
 pub struct ShardState<E: Entity> {
     pub log: ShardLog<E>,
     pub entities: HashMap<E::Id, Box<Active<E>>>,
+    pub residency: Residency,
+}
+
+/// Changes whenever an entity leaves a shard's memory. While it is the same, the snapshot of an entity that is not
+/// active cannot have changed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Residency(u64);
+
+impl Residency {
+    pub fn new() -> Self {
+        static NEXT: AtomicU64 = AtomicU64::new(0);
+        Self(NEXT.fetch_add(1, Ordering::Relaxed))
+    }
+}
+
+/// An entity as it was read from the store, with its snapshot's position.
+pub type Loaded<E> = (<E as Entity>::Id, E, Position);
+
+/// Entities that were read ahead, with no lock held.
+pub struct Preloaded<E: Entity> {
+    residency: Residency,
+    entities: Vec<Loaded<E>>,
 }
 
 /// What a node has of one shard.
@@ -220,7 +243,40 @@ impl<E: Entity> LocalShards<E> {
         }
         ids.sort_unstable();
         ids.dedup();
-        for (id, entity, loaded_at) in self.read_entities(ids).await? {
+        let loaded = self.read_entities(ids).await?;
+        self.admit(state, loaded);
+        Ok(())
+    }
+
+    /// Reads the entities of several shards that are not in memory, with one call to the store and not one for each shard.
+    pub(super) async fn preload(&self, wanted: Vec<(Shard, Vec<&E::Id>)>) -> HashMap<Shard, Preloaded<E>> {
+        let (mut preloaded, mut passive) = (HashMap::default(), Vec::new());
+        for (shard, ids) in wanted {
+            if let Ok(state) = self.serving(&mut *self.lock(shard).await) {
+                passive.extend(ids.into_iter().filter(|id| !state.entities.contains_key(*id)).cloned());
+                preloaded.insert(shard, Preloaded { residency: state.residency, entities: Vec::new() });
+            }
+        }
+        // After a failure each shard reads its own, and reports it.
+        let loaded =
+            if passive.is_empty() { Vec::new() } else { self.read_entities(passive).await.unwrap_or_default() };
+        for entity in loaded {
+            let shard = shard_of(entity.0.as_ref().as_bytes(), self.count());
+            preloaded.entry(shard).and_modify(|it| it.entities.push(entity));
+        }
+        preloaded
+    }
+
+    /// Activates what was read ahead, unless it may be out of date.
+    pub(super) fn admit_preloaded(&self, state: &mut ShardState<E>, preloaded: Preloaded<E>) {
+        if preloaded.residency == state.residency {
+            self.admit(state, preloaded.entities);
+        }
+    }
+
+    fn admit(&self, state: &mut ShardState<E>, loaded: Vec<Loaded<E>>) {
+        for (id, entity, loaded_at) in loaded {
+            let MapEntry::Vacant(place) = state.entities.entry(id) else { continue };
             // The log is behind a snapshot only if a damaged row was deleted from it. New events must still come after
             // the snapshot, or the next recovery would skip them.
             state.log.position = state.log.position.max(loaded_at);
@@ -236,13 +292,12 @@ impl<E: Entity> LocalShards<E> {
             };
             let mut active = Box::new(Active { entity, status });
             self.cache.admit(&mut active);
-            state.entities.insert(id, active);
+            place.insert(active);
         }
-        Ok(())
     }
 
     /// Each entity as its snapshot has it, or as new, with the snapshot's position.
-    pub(super) async fn read_entities(&self, ids: Vec<E::Id>) -> Result<Vec<(E::Id, E, Position)>, Failure> {
+    pub(super) async fn read_entities(&self, ids: Vec<E::Id>) -> Result<Vec<Loaded<E>>, Failure> {
         let keys = ids.iter().map(EntityKey::new).collect();
         let snapshots: HashMap<_, _> = self.store().snapshots(keys).await?.into_iter().collect();
         let load = |id: E::Id| {
