@@ -71,9 +71,22 @@ interface Station extends Liveness {
   longitude?: number | null;
   elevation?: number | null;
   timezone?: string | null;
+  home: string | null;
   shard: number;
   node: string | null;
   lastUpload: { time: string; protocol: string; stored: number; ignored: Notes; refused: Notes } | null;
+}
+
+/** A link to another site. */
+interface SiteLink {
+  url: string;
+  sync: "push" | "pull" | "both";
+  state: "following" | "copying" | "connecting" | "conflict" | "failing";
+  caughtUp: boolean;
+  lagSeconds: number;
+  lastError: string | null;
+  lastErrorAt: string | null;
+  conflicts: Record<string, string>;
 }
 
 /** What a station's page last read. */

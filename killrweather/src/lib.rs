@@ -13,7 +13,8 @@
 //! | `station` | The weather station as an entity: its commands, queries and stored formats. |
 //! | `network` | Questions put to every shard, and the merging of their answers. |
 //! | `quality` | Runs the checks in the background. |
-//! | `streams` | Readings out and in: live, the feed, SQL tables, Kafka, MQTT. |
+//! | `retention` | Has old readings expire. |
+//! | `streams` | Readings out and in: live, the feed, SQL tables, Kafka, MQTT, other sites. |
 //! | `http` | The routes. |
 //! | `node` | Starts and stops one node, and owns its tasks. |
 //! | `cli` | Flags and subcommands. |
@@ -29,6 +30,7 @@ mod metrics;
 mod network;
 mod node;
 mod quality;
+mod retention;
 mod sharding;
 mod station;
 mod store;

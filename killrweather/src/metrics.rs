@@ -65,6 +65,17 @@ impl Metrics {
         register(&self.registry, IntCounter::with_opts(options(name, help)))
     }
 
+    /// One of several metrics that differ only in the value of `label`.
+    pub fn labelled<M: Collector + Clone + 'static>(
+        &self,
+        make: fn(Opts) -> prometheus::Result<M>,
+        name: &str,
+        help: &str,
+        (label, value): (&str, &str),
+    ) -> M {
+        register(&self.registry, make(options(name, help).const_label(label, value)))
+    }
+
     /// In Prometheus's text format.
     pub fn render(&self) -> String {
         prometheus::TextEncoder::new().encode_to_string(&self.registry.gather()).unwrap_or_default()

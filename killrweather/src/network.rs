@@ -4,13 +4,13 @@
 //! counted once, also during a move. An answer holds every write that was acknowledged before the question, though
 //! different shards may answer as of different instants. If a shard cannot answer, the whole question fails.
 
-use crate::sharding::{Failure, ShardRequest};
+use crate::sharding::Failure;
 use crate::station::shard_queries::{
     CurrentQuery, CurrentRow, NetworkSummaryQuery, Pools, Rank, Ranked, Ranking, SummaryRow, Window, too_many_buckets,
 };
-use crate::station::{Region, ShardQuery, ShardReply, Station, mismatch};
+use crate::station::{Region, ShardQuery, ShardReply, Sought, mismatch};
 use crate::store::Shard;
-use crate::weather::{MAX_BUCKETS, Pool};
+use crate::weather::{MAX_BUCKETS, Pool, StationId};
 
 /// The most buckets in one page of a summary station by station.
 const MAX_PAGE_BUCKETS: usize = 200_000;
@@ -49,10 +49,10 @@ pub async fn summary_per_station(
 
 /// In time order.
 pub async fn pooled_summary(region: &Region, query: NetworkSummaryQuery) -> Result<Vec<Pool>, Failure> {
-    let (shards, mut pools) = (all_shards(region), Pools::default());
+    let (shards, mut pools) = (region.shards(), Pools::default());
     let at_once = if query.every.is_some() { POOLED_SHARDS_AT_ONCE } else { shards.len() };
     for shards in shards.chunks(at_once) {
-        for reply in ask(region, shards, &ShardQuery::Pooled(Box::new(query.clone()))).await? {
+        for reply in region.ask_shards(shards, &ShardQuery::Pooled(Box::new(query.clone()))).await? {
             let ShardReply::Pooled(Pools(of_shard)) = reply else { return Err(mismatch()) };
             of_shard.into_iter().try_for_each(|(start, pool)| pools.add(start, pool))?;
         }
@@ -69,12 +69,12 @@ async fn first_rows<T>(
     rows_of: impl Fn(ShardReply) -> Option<Ranked<T>>,
 ) -> Result<Page<T>, Failure> {
     // One more than the page, to know whether there is a next.
-    let (wanted, mut to_ask) = (limit + 1, all_shards(region));
+    let (wanted, mut to_ask) = (limit + 1, region.shards());
     let mut count = wanted.min(2 * wanted / to_ask.len() + SPARE_ROWS);
     let mut answers: Vec<Ranked<T>> = to_ask.iter().map(|_| Vec::new()).collect();
     let mut may_have_more = vec![true; to_ask.len()];
     while !to_ask.is_empty() {
-        let replies = ask(region, &to_ask, &query(Window { after: after.clone(), count })).await?;
+        let replies = region.ask_shards(&to_ask, &query(Window { after: after.clone(), count })).await?;
         for (shard, reply) in to_ask.iter().zip(replies) {
             answers[shard.index()] = rows_of(reply).ok_or_else(mismatch)?;
             may_have_more[shard.index()] = answers[shard.index()].len() == count && count < wanted;
@@ -82,7 +82,7 @@ async fn first_rows<T>(
         let mut ranks: Vec<_> = answers.iter().flatten().map(|(rank, _)| rank).collect();
         let cutoff = (ranks.len() >= wanted).then(|| *ranks.select_nth_unstable(limit).1);
         let ends_early = |rows: &Ranked<T>| rows.last().is_some_and(|(last, _)| cutoff.is_none_or(|it| last < it));
-        to_ask = all_shards(region);
+        to_ask = region.shards();
         to_ask.retain(|shard| may_have_more[shard.index()] && ends_early(&answers[shard.index()]));
         count = wanted.min(count * 4);
     }
@@ -93,12 +93,20 @@ async fn first_rows<T>(
     Ok(Page { rows, next })
 }
 
-fn all_shards(region: &Region) -> Vec<Shard> {
-    (0..region.cluster().store().identity().shards).map(Shard).collect()
-}
-
-async fn ask(region: &Region, shards: &[Shard], query: &ShardQuery) -> Result<Vec<ShardReply>, Failure> {
-    let requests: Vec<_> =
-        shards.iter().map(|&shard| ShardRequest::<Station> { shard, query: query.clone() }).collect();
-    region.ask_all(&requests).await.into_iter().collect()
+/// The first `limit` stations of `shards` after `after`, in order, that are as sought.
+pub async fn find(
+    region: &Region,
+    shards: &[Shard],
+    sought: Sought,
+    after: Option<StationId>,
+    limit: usize,
+) -> Result<Vec<StationId>, Failure> {
+    let mut ids = Vec::new();
+    for reply in region.ask_shards(shards, &ShardQuery::Find { sought, after, limit }).await? {
+        let ShardReply::Find(found) = reply else { return Err(mismatch()) };
+        ids.extend(found);
+    }
+    ids.sort_unstable();
+    ids.truncate(limit);
+    Ok(ids)
 }

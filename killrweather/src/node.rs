@@ -17,8 +17,9 @@ use crate::cluster::{self, Agent, Cluster, Endpoint, Host};
 use crate::http::{self, Api};
 use crate::metrics::Metrics;
 use crate::quality::QualityControl;
+use crate::retention::Retention;
 use crate::sharding;
-use crate::station::{Region, ShardHost};
+use crate::station::{KeepFor, Region, ShardHost, Shared};
 use crate::store::{self, Store};
 use crate::streams::{self, Streams};
 use crate::tls::Tls;
@@ -108,6 +109,7 @@ pub struct Node {
     settings: Settings,
     metrics: Arc<Metrics>,
     cluster: Arc<Cluster<ShardHost>>,
+    keep_for: Arc<KeepFor>,
     agent: Agent<ShardHost>,
     span: Span,
 }
@@ -120,20 +122,26 @@ impl Node {
         let endpoint = Endpoint { address: format!("{host}:{port}"), http: url.clone() };
         let (cluster, metrics) = (Cluster::new(store, settings.tls.clone()), Arc::new(Metrics::new()));
         let (sharding, host_metrics) = (settings.sharding, metrics.clone());
-        let make_host =
-            Box::new(move |session| ShardHost::new(session, sharding, host_metrics.clone(), sharding.into()));
+        let (site, keep_for) = (settings.streams.sites.site.clone(), Arc::<KeepFor>::default());
+        let shared = {
+            let keep_for = keep_for.clone();
+            move || Shared::new(sharding, site.clone(), keep_for.clone())
+        };
+        let make_host = Box::new(move |session| ShardHost::new(session, sharding, host_metrics.clone(), shared()));
         let span = info_span!("node", port);
         let agent = Agent::join(cluster.clone(), endpoint, ports.gossip, make_host).instrument(span.clone());
         let agent = agent.await.context("cannot join the cluster")?;
-        Ok(Self { peers: ports.peers, http: ports.http, url, settings, metrics, cluster, agent, span })
+        Ok(Self { peers: ports.peers, http: ports.http, url, settings, metrics, cluster, keep_for, agent, span })
     }
 
     /// Serves until `stop`, which the node may also cancel itself. Then it finishes the open requests
     /// while it still has its shards, and hands them over.
     pub fn run(self, stop: CancellationToken) -> impl Future<Output = ()> {
-        let Self { peers, http, url, settings, metrics, cluster, agent, span } = self;
+        let Self { peers, http, url, settings, metrics, cluster, keep_for, agent, span } = self;
         let run = async move {
             let region = Region::new(cluster.clone(), metrics.clone());
+            // Before the node has any shard, so that no write gets past the policy.
+            let retention = Retention::open(region.clone(), keep_for, &metrics).await;
             let mut agent = AbortOnDropHandle::new(tokio::spawn(agent.run().in_current_span()));
             let mut tasks = JoinSet::new();
             tasks.spawn(cluster::serve_peers(peers, cluster.clone()).in_current_span());
@@ -142,12 +150,15 @@ impl Node {
             let types = TypeCatalog::open(cluster.store().clone()).await;
             tasks.spawn(types.clone().keep_reading().in_current_span());
             let (streams, mut stream_tasks) =
-                Streams::start(&region, &metrics, settings.streams, settings.feed_retention);
+                Streams::start(&region, &types, &metrics, settings.streams, settings.feed_retention);
 
             let quality = QualityControl::new(region.clone(), settings.checks_quality);
             stream_tasks.spawn(quality.clone().run(metrics.clone()).in_current_span());
 
-            let api = Api::new(region.clone(), streams, types, quality, metrics, settings.http, stop);
+            stream_tasks.spawn(retention.clone().run().in_current_span());
+
+            let parts = http::Parts { region: region.clone(), streams, types, quality, retention, metrics };
+            let api = Api::new(parts, settings.http, stop);
             info!("WeatherServer online at {url}/");
             http::serve(http, api, settings.tls).await;
             stream_tasks.shutdown().await;

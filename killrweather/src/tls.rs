@@ -68,6 +68,12 @@ pub fn client_config(roots: RootCertStore) -> ClientConfig {
     config.expect("ring supports the default versions").with_root_certificates(roots).with_no_client_auth()
 }
 
+/// A client that talks only to the address that it is given: no proxy or redirect gets to see its token.
+pub fn http_client(roots: RootCertStore) -> reqwest::ClientBuilder {
+    let client = reqwest::Client::builder().tls_backend_preconfigured(client_config(roots));
+    client.no_proxy().redirect(reqwest::redirect::Policy::none())
+}
+
 /// The authorities in the PEM file `ca`, or else the system's.
 pub fn roots(ca: Option<&Path>) -> anyhow::Result<RootCertStore> {
     let mut roots = RootCertStore::empty();

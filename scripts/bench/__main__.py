@@ -13,6 +13,7 @@ import growth
 import history
 import million
 import network
+import sites
 from airports import FILE, Airports
 from servers import GIVEN_PROGRAM, ROOT, VICTORIA_METRICS
 
@@ -45,6 +46,7 @@ def main() -> None:
             "counter",
             "backfill",
             "million",
+            "sites",
         ],
     )
     parser.add_argument(
@@ -77,7 +79,7 @@ def main() -> None:
     for program in ["wrk", *peers.get(args.benchmark, [])]:
         if not shutil.which(program):
             parser.error(f"{program} is missing: apt-get install wrk influxdb victoria-metrics postgresql")
-    if args.benchmark in ("compare", "trickle", "checks") and not (args.data and (args.data / FILE).exists()):
+    if args.benchmark in ("compare", "trickle", "checks", "sites") and not (args.data and (args.data / FILE).exists()):
         parser.error(f"give --data, the folder that holds {FILE}")
     if not GIVEN_PROGRAM:
         subprocess.run(["cargo", "build", "--release", "--workspace", "--quiet"], cwd=ROOT, check=True)
@@ -112,6 +114,8 @@ def main() -> None:
         case "network":
             pairs = (text.partition(":") for text in args.network or NETWORK_SIZES)
             network.run([(int(stations), int(hours)) for stations, _, hours in pairs], args.rounds or 11)
+        case "sites":
+            sites.run(Airports(args.data))
         case "mixed":
             history.mixed(args.seconds or 20)
         case "counter":

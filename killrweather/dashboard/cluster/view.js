@@ -9,6 +9,7 @@ import { HISTORY, Meter } from "./activity.js";
 import { shardGrid } from "./grid.js";
 import { log, logChange, logSince } from "./log.js";
 import { assignLooks, badge, ownersOf } from "./owners.js";
+import { sitesCard } from "./sites.js";
 
 const STATUSES = {
   up: ["Up", "good"],
@@ -153,6 +154,7 @@ export function clusterView(signal) {
     problem.element,
     welcomeWhileEmpty(signal),
     tiles,
+    sitesCard(signal),
     h(
       "div",
       { class: "cluster" },

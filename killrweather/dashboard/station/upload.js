@@ -14,6 +14,7 @@ const PROTOCOLS = {
   wslink: "the WSLink protocol",
   influx: "InfluxDB's line protocol",
   mqtt: "MQTT",
+  sync: "a link from another site",
   kafka: "Kafka",
   "kafka-classic": "Kafka",
 };

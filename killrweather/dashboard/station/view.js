@@ -20,7 +20,7 @@ import { lastUpload } from "./upload.js";
 const REFRESH = 10 * SECOND;
 
 /** @param {Station} station */
-function facts({ id, name, latitude, longitude, elevation, timezone, shard, node }) {
+function facts({ id, name, latitude, longitude, elevation, timezone, home, shard, node }) {
   return [
     name && `Station ${id}`,
     typeof latitude === "number" &&
@@ -28,6 +28,7 @@ function facts({ id, name, latitude, longitude, elevation, timezone, shard, node
     `${degrees(latitude, "NS", 2)}, ${degrees(longitude, "EW", 2)}`,
     typeof elevation === "number" && `${number(elevation)} m`,
     timezone,
+    home && `Home: ${home}`,
     h("a", { href: link("/cluster", { shard: String(shard) }) }, `Shard ${shard}${node ? ` on ${node}` : ""}`),
   ].map((fact) => fact && h("span", {}, fact));
 }

@@ -2,7 +2,7 @@
 
 import re
 
-from nodes import UNCHECKED, eventually, now
+from nodes import UNCHECKED, Cluster, eventually, now
 from pages import card, link, set_hidden, shows
 
 ROSTER = re.compile("v1/cluster$")
@@ -130,3 +130,16 @@ def test_the_ingest_rate_holds_steady_when_one_member_takes_over_from_another(cl
         }"""
     )
     assert rates == [None] + [200] * 11
+
+
+def test_a_link_to_another_site_shows_its_state_lag_and_last_error(cluster, visit):
+    with Cluster("--site", "centre") as other:
+        centre = other.start_node()
+        harbour = cluster.start_node("--site", "harbour", "--sync-with", centre.url)
+        harbour.record([{"station": "roof", "temperature": 5}])
+        page = visit(f"{harbour.url}/#/cluster")
+        shows(card(page, "Other sites"), f"This site is harbour Pushes to {centre.url} Following Caught up")
+        copy = visit(f"{centre.url}/#/stations/roof")
+        shows(copy.locator(".facts"), "Home: harbour")
+        copy.goto("about:blank")
+    shows(card(page, "Other sites"), r"Failing [\d.]+ s behind Last error, .*: cannot reach")

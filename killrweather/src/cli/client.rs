@@ -44,7 +44,7 @@ impl Args {
     }
 }
 
-fn url(text: &str) -> Result<Url, &'static str> {
+pub fn url(text: &str) -> Result<Url, &'static str> {
     let full = match text.parse::<u16>() {
         Ok(port) => format!("http://127.0.0.1:{port}"),
         Err(_) if text.contains("://") => text.to_owned(),
@@ -65,13 +65,7 @@ impl Client {
     pub fn new(args: &Args) -> anyhow::Result<Self> {
         let base = args.url.clone().map_or_else(|| DEFAULT_URL.parse(), Ok)?;
         let roots = if base.scheme() == "https" { tls::roots(args.ca.as_deref())? } else { RootCertStore::empty() };
-        let http = reqwest::Client::builder()
-            .tls_backend_preconfigured(tls::client_config(roots))
-            .no_proxy()
-            .redirect(reqwest::redirect::Policy::none())
-            .connect_timeout(CONNECT_TIMEOUT)
-            .read_timeout(READ_TIMEOUT)
-            .build()?;
+        let http = tls::http_client(roots).connect_timeout(CONNECT_TIMEOUT).read_timeout(READ_TIMEOUT).build()?;
         let token = secrets::read(args.token.as_deref(), args.token_file.as_deref())?.into_iter().next();
         Ok(Self { http, base, token, has_answered: false.into() })
     }

@@ -1,7 +1,8 @@
-//! The server's flags for the projection and for the brokers.
+//! The server's flags for the projection, the brokers and other sites.
 
 mod kafka;
 mod mqtt;
+mod sites;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -27,6 +28,8 @@ pub struct Args {
     kafka: kafka::Args,
     #[command(flatten)]
     mqtt: mqtt::Args,
+    #[command(flatten)]
+    sites: sites::Args,
 }
 
 impl Args {
@@ -41,6 +44,7 @@ impl Args {
             #[cfg(feature = "kafka")]
             kafka: self.kafka.settings()?,
             mqtt: self.mqtt.settings()?,
+            sites: self.sites.settings()?,
         })
     }
 }

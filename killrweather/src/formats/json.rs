@@ -49,6 +49,8 @@ pub struct Options {
     pub units: UnitSystem,
     /// The time of rows that have none. Without it they are rejected.
     pub now: Option<Time>,
+    /// Rows before this are rejected.
+    pub oldest: Option<Time>,
 }
 
 /// The rows of a body. A row is taken whole or rejected whole.
@@ -149,12 +151,15 @@ impl Rows {
     }
 
     fn readings(&mut self, station: &StationId, fields: &Fields<'_>) -> Result<Vec<Reading>, Invalid> {
-        let Options { precision, units, now } = self.options;
+        let Options { precision, units, now, oldest } = self.options;
         let arrival = now.filter(|_| !has(fields, "time"));
         let stamp = match arrival {
             Some(now) => now.into(),
             None => stamp(required(fields, "time", ROW_EXAMPLE)?, precision)?,
         };
+        if let Some(oldest) = oldest.filter(|oldest| stamp.time() < *oldest) {
+            return Err(stamp.time().too_old(oldest));
+        }
         let mut readings: Vec<Reading> = Vec::with_capacity(fields.len());
         for (name, value) in
             fields.iter().filter(|(name, value)| !matches!(&**name, "station" | "time") && !is_null(value))
@@ -324,7 +329,7 @@ mod tests {
     fn rows_may_lack_a_time_and_have_text_in_other_units() {
         let body = r#"{"station":"a","temperature":" 68 ","humidity":"50.123456"} {"station":"a","time":null,"co2":400}
             {"station":"a","temperature":70} {"station":"b","temperature":"NaN"} {"station":"b","temperature":""}"#;
-        let options = Options { units: UnitSystem::US, now: Some(Time::clamped(0)), precision: None };
+        let options = Options { units: UnitSystem::US, now: Some(Time::clamped(0)), ..Options::default() };
         let read = rows(body.as_bytes(), options).unwrap();
         assert_eq!(read.rejected.iter().map(|rejection| rejection.index).collect::<Vec<_>>(), [2, 3, 4]);
         assert!(read.rejected[0].error.contains("give each row its time"));

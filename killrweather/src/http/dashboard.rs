@@ -30,6 +30,7 @@ static FILES: &[(&str, &str)] = embed![
     "dashboard/cluster/grid.js",
     "dashboard/cluster/log.js",
     "dashboard/cluster/owners.js",
+    "dashboard/cluster/sites.js",
     "dashboard/cluster/view.js",
     "dashboard/connection.js",
     "dashboard/icon.svg",

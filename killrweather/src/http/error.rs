@@ -72,6 +72,7 @@ impl From<Failure> for ApiError {
     fn from(failure: Failure) -> Self {
         let status = match failure {
             Failure::Invalid(_) => StatusCode::BAD_REQUEST,
+            Failure::Conflict(_) => StatusCode::CONFLICT,
             Failure::ConditionFailed(_) => StatusCode::PRECONDITION_FAILED,
             Failure::Again(_) | Failure::Unavailable(_) => StatusCode::SERVICE_UNAVAILABLE,
             Failure::Damaged(_) => {

@@ -5,6 +5,7 @@ use super::body::MAX_BULK_BYTES;
 use super::error::Result;
 use super::{Api, Role};
 use crate::formats::ReadingBatch;
+use crate::sharding::Failure;
 use crate::station::{Command, Request};
 use crate::weather::{Invalid, Protocol, Remarks, StationId};
 
@@ -45,10 +46,17 @@ impl Api {
         }
         self.metrics.fields_ignored.inc_by(ignored);
         self.metrics.readings_refused.inc_by(refused);
+        let mut refusal = None;
         for turn in requests.chunks(MAX_STATIONS_AT_ONCE) {
-            self.region.ask_all(turn).await.into_iter().try_for_each(|outcome| outcome.map(drop))?;
+            for outcome in self.region.ask_all(turn).await {
+                match outcome {
+                    // The sender will not try again, so what one station refuses must not cost the others' readings.
+                    Err(lasting @ (Failure::Invalid(_) | Failure::Conflict(_))) => refusal = refusal.or(Some(lasting)),
+                    outcome => drop(outcome?),
+                }
+            }
         }
-        Ok(())
+        refusal.map_or(Ok(()), |refusal| Err(refusal.into()))
     }
 
     /// Counts an upload that could not be read, and shows it on the station's page.

@@ -28,7 +28,9 @@ mod parse_pool;
 mod projection;
 mod quality;
 mod readings;
+mod retention;
 mod server;
+mod sites;
 mod socket;
 mod sse;
 mod stations;
@@ -51,6 +53,7 @@ pub use server::serve;
 use crate::cluster::Cluster;
 use crate::metrics::Metrics;
 use crate::quality::QualityControl;
+use crate::retention::Retention;
 use crate::station::{Region, ShardHost};
 use crate::streams::Streams;
 use crate::type_catalog::TypeCatalog;
@@ -71,12 +74,23 @@ pub struct Settings {
     pub map_credit: Option<String>,
 }
 
+/// The parts of a node that the routes call on.
+pub struct Parts {
+    pub region: Arc<Region>,
+    pub streams: Streams,
+    pub types: Arc<TypeCatalog>,
+    pub quality: Arc<QualityControl>,
+    pub retention: Arc<Retention>,
+    pub metrics: Arc<Metrics>,
+}
+
 /// What the handlers of one node share.
 pub struct Api {
     region: Arc<Region>,
     streams: Streams,
     types: Arc<TypeCatalog>,
     quality: Arc<QualityControl>,
+    retention: Arc<Retention>,
     metrics: Arc<Metrics>,
     settings: Settings,
     /// Cancelled when the node is to stop. Streams end on it.
@@ -90,15 +104,8 @@ pub struct Api {
 type App = axum::extract::State<Arc<Api>>;
 
 impl Api {
-    pub fn new(
-        region: Arc<Region>,
-        streams: Streams,
-        types: Arc<TypeCatalog>,
-        quality: Arc<QualityControl>,
-        metrics: Arc<Metrics>,
-        settings: Settings,
-        stop: CancellationToken,
-    ) -> Arc<Self> {
+    pub fn new(parts: Parts, settings: Settings, stop: CancellationToken) -> Arc<Self> {
+        let Parts { region, streams, types, quality, retention, metrics } = parts;
         let subscribers = metrics.gauge("live_subscribers", "Open streams of /v1/live.");
         let followers = metrics.gauge("feed_followers", "Open streams of /v1/events.");
         Arc::new(Self {
@@ -108,6 +115,7 @@ impl Api {
             streams,
             types,
             quality,
+            retention,
             metrics,
             settings,
             stop,
@@ -148,6 +156,9 @@ fn routes() -> OpenApiRouter<Arc<Api>> {
         .routes(routes!(live::live))
         .routes(routes!(feed::events))
         .routes(routes!(mqtt::status))
+        .routes(routes!(sites::status))
+        .routes(routes!(sites::move_home))
+        .routes(routes!(retention::get, retention::put))
         .routes(routes!(projection::status))
         .routes(routes!(projection::pause))
         .routes(routes!(projection::resume))
@@ -165,6 +176,11 @@ fn routes() -> OpenApiRouter<Arc<Api>> {
 
 fn router(api: Arc<Api>) -> Router {
     // Ambient's consoles make up paths that no pattern can match.
-    let router = routes().split_for_parts().0.merge(dashboard::routes()).fallback(consoles::report);
+    let router = routes()
+        .split_for_parts()
+        .0
+        .merge(dashboard::routes())
+        .merge(sites::exchange_route())
+        .fallback(consoles::report);
     router.method_not_allowed_fallback(error::wrong_method).with_state(api)
 }

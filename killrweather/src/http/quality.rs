@@ -21,7 +21,6 @@ use crate::weather::{DataType, Invalid, Precision, Stamp, StationId, Time};
 
 const DEFAULT_PAGE: usize = 1000;
 const MAX_PAGE: usize = 100_000;
-const MAX_WHY_CHARS: usize = 200;
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = QualityStatus)]
@@ -170,19 +169,12 @@ pub async fn give_verdict(
         Stamp::parse(&given.as_str().map_or_else(|| given.to_string(), str::to_owned), precision).map(Stamp::time)
     };
     let (first, last) = (time(&body.first)?, time(&body.last)?);
-    if first > last {
-        return Err(ApiError::bad_request(format!("first ({first}) is after last ({last}): swap them")));
-    }
-    if body.why.chars().count() > MAX_WHY_CHARS || body.why.contains(char::is_control) {
-        return Err(ApiError::bad_request(format!(
-            "why must be one line of {MAX_WHY_CHARS} characters at most: shorten it"
-        )));
-    }
+    let verdict =
+        Verdict { data_type: body.data_type, first, last, good: body.verdict == Ruling::Good, why: body.why.clone() };
+    verdict.validate()?;
     if api.region.station(id.clone()).ask::<Option<Box<Profile>>>(Command::Describe).await?.is_none() {
         return Err(ApiError::new(StatusCode::NOT_FOUND, format!("no station {id}: see /v1/stations for the ids")));
     }
-    let verdict =
-        Verdict { data_type: body.data_type, first, last, good: body.verdict == Ruling::Good, why: body.why.clone() };
     api.region.station(id).ask::<()>(Command::Quality(Box::new(Change::Verdict(verdict)))).await?;
     Ok(Json(VerdictBody { first: first.to_string().into(), last: last.to_string().into(), ..body }))
 }

@@ -73,7 +73,12 @@ pub struct Recorded {
 pub async fn record(State(api): App, caller: Caller, request: Request) -> Result<(StatusCode, Json<Recorded>)> {
     let limit = caller.upload_limit()?;
     let params = Params::only(&["precision", "units"], request.uri())?;
-    let options = json::Options { precision: params.get("precision")?, units: params.units()?, now: Some(Time::now()) };
+    let options = json::Options {
+        precision: params.get("precision")?,
+        units: params.units()?,
+        now: Some(Time::now()),
+        oldest: api.retention.limit(),
+    };
     let body = api.read_body(request, limit).await?;
     let (rows, _body) = parse_pool::parse(body, move |body| json::rows(body, options)).await?;
     if rows.is_err() {

@@ -24,15 +24,17 @@ const DEFAULT_PAGE: usize = 100;
 const MAX_PAGE: usize = 1000;
 const WRITABLE: [&str; 5] = ["name", "latitude", "longitude", "elevation", "timezone"];
 /// These are passed over in a PUT, so that what GET gave can be edited and sent back.
-const READ_ONLY: [&str; 7] = ["id", "shard", "node", "revision", "hasKey", "lastSeen", "lastUpload"];
+const READ_ONLY: [&str; 8] = ["id", "home", "shard", "node", "revision", "hasKey", "lastSeen", "lastUpload"];
 
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 #[schema(as = Station)]
-struct Description {
+pub struct Description {
     id: StationId,
     #[serde(flatten)]
     info: StationInfo,
+    /// The site where it records. Null if that is this one, and it has no name.
+    home: Option<String>,
     shard: u16,
     /// The address of its shard's owner.
     node: Option<String>,
@@ -76,6 +78,7 @@ impl Api {
         Description {
             id,
             info: *profile.info.unwrap_or_default(),
+            home: profile.home.map(|home| home.site).or_else(|| self.streams.sites.name()).map(|site| site.to_string()),
             shard,
             node: state.members.iter().find(|member| member.shards.contains(&shard)).map(|owner| owner.address.clone()),
             revision: profile.revision.0,
@@ -87,7 +90,7 @@ impl Api {
         }
     }
 
-    async fn entry(&self, id: StationId, command: Command) -> Result<Response> {
+    pub(super) async fn entry(&self, id: StationId, command: Command) -> Result<Response> {
         let profile: Option<Box<Profile>> = self.region.station(id.clone()).ask(command).await?;
         let unknown = || ApiError::new(StatusCode::NOT_FOUND, format!("no station {id}: PUT it, or send it a reading"));
         let profile = profile.ok_or_else(unknown)?;

@@ -86,7 +86,7 @@ impl QualityControl {
             let (selection, start) = (Box::new(selection.clone()), done.clone().or_else(|| from.clone()));
             let flagged = Query::Flagged { selection, from: start, limit: FLAGGED_AT_ONCE };
             let mut ids: Vec<_> =
-                self.stations(self.every_shard(), flagged).await?.into_iter().map(|found| found.0).collect();
+                self.stations(self.region.shards(), flagged).await?.into_iter().map(|found| found.0).collect();
             let is_last = ids.len() < FLAGGED_AT_ONCE;
             ids.truncate(FLAGGED_AT_ONCE);
             ids.retain(|id| Some(id) != done.as_ref());
@@ -115,7 +115,7 @@ impl QualityControl {
     }
 
     async fn survey(&self) -> Result<Survey, Failure> {
-        let stations = self.stations(self.every_shard(), Query::Survey).await?;
+        let stations = self.stations(self.region.shards(), Query::Survey).await?;
         let locations: Vec<_> =
             stations.iter().filter_map(|(id, status)| Some((id.clone(), status.location?))).collect();
         let mut map = self.map.lock().clone();
@@ -144,10 +144,6 @@ impl QualityControl {
             _ => Err(mismatch()),
         };
         self.region.ask_all(&requests).await.into_iter().map(report).collect()
-    }
-
-    fn every_shard(&self) -> Vec<Shard> {
-        (0..self.region.cluster().store().identity().shards).map(Shard).collect()
     }
 
     fn shard_of(&self, id: &StationId) -> Shard {

@@ -12,6 +12,9 @@ pub enum Failure {
     /// The entity refuses the command, and always will.
     #[error("{0}")]
     Invalid(String),
+    /// The entity refuses the command for as long as it is what it is now.
+    #[error("{0}")]
+    Conflict(String),
     /// The command was for another state of the entity than its present one.
     #[error("{0}")]
     ConditionFailed(Cow<'static, str>),

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
+use serde::Serialize;
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 use tokio_util::task::TaskTracker;
@@ -43,6 +44,33 @@ impl<E: Entity> Region<E> {
         &self.cluster
     }
 
+    /// All of the cluster's, in order.
+    pub fn shards(&self) -> Vec<Shard> {
+        (0..self.cluster.store().identity().shards).map(Shard).collect()
+    }
+
+    /// This node's host, if it serves `shard`. Work that must run once in the cluster goes with a shard.
+    pub fn host_serving(&self, shard: Shard) -> Option<Arc<ShardHost<E>>> {
+        self.cluster.host().filter(|host| host.shards.is_serving(shard))
+    }
+
+    /// Saves a setting through this node, trying for up to [`ASK_TIMEOUT`].
+    pub async fn put_setting(&self, key: &str, value: &impl Serialize) -> Result<(), Failure> {
+        let persist = async {
+            loop {
+                if let Some(host) = self.cluster.host() {
+                    match host.shards.put_setting(None, key, value).await {
+                        Err(Failure::Again(_)) => {}
+                        outcome => return outcome,
+                    }
+                }
+                sleep(LONGEST_RETRY_PAUSE).await;
+            }
+        };
+        let late = |_| Failure::Unavailable("this node cannot write to the store: send the request again".into());
+        timeout(ASK_TIMEOUT, persist).await.map_err(late)?
+    }
+
     /// Sends a request without waiting for its outcome. It is dropped if too many are on their way.
     pub fn tell(self: &Arc<Self>, request: Request<E>) {
         if let Ok(permit) = self.tell_permits.clone().try_acquire_owned() {
@@ -68,10 +96,9 @@ impl<E: Entity> Region<E> {
         }
     }
 
-    /// Asks every shard the same. The replies are in the order of the shards; if one is missing, the whole fails.
-    pub async fn ask_every_shard(&self, query: E::ShardQuery) -> Result<Vec<E::ShardReply>, Failure> {
-        let request = |shard| ShardRequest::<E> { shard: Shard(shard), query: query.clone() };
-        let requests: Vec<_> = (0..self.cluster.store().identity().shards).map(request).collect();
+    /// Asks each of `shards` the same. The replies are in the same order; if one is missing, the whole fails.
+    pub async fn ask_shards(&self, shards: &[Shard], query: &E::ShardQuery) -> Result<Vec<E::ShardReply>, Failure> {
+        let requests: Vec<_> = shards.iter().map(|&shard| ShardRequest::<E> { shard, query: query.clone() }).collect();
         self.ask_all(&requests).await.into_iter().collect()
     }
 

@@ -11,7 +11,7 @@ use crate::sharding::{Entity, Failure};
 use crate::store::Op;
 use crate::weather::{
     Conflict, DataType, Invalid, MAX_SERIES_PER_STATION, MAX_VALUES_PER_INSTANT, Need, Point, Protocol, Reading,
-    Remarks, Series, StationInfo, Time, Upload, Written, too_many_series,
+    Remarks, Series, StationInfo, Time, TimeRange, Upload, Written, too_many_series,
 };
 
 /// Anyone can cause a refusal, and each that is noted grows the log. A station notes one in this time.
@@ -45,8 +45,15 @@ impl Station {
             // Stable, so that the last value for an instant is still the last.
             readings.to_mut().sort_by_key(time);
         }
+        let mut refusal = None;
+        if let Some(limit) = context.shards().shared.keep_for.limit(|| context.shards().now())
+            && let Some(old) = readings.iter().map(time).find(|time| *time < limit)
+        {
+            readings.to_mut().retain(|reading| time(reading) >= limit);
+            refusal = Some(old.too_old(limit));
+        }
         context.admit_write()?;
-        let (mut readings, mut stored, mut runs, mut refusal) = (&*readings, 0, 0, None);
+        let (mut readings, mut stored, mut runs) = (&*readings, 0, 0);
         loop {
             let (mut fresh, before) = (Vec::with_capacity(readings.len().min(MAX_RUN_READINGS)), readings.len());
             let pause = self.write_run(protocol.conflict(), &mut readings, &mut fresh);
@@ -156,18 +163,32 @@ impl Station {
         data_type: Option<DataType>,
         span: &Span,
     ) -> Result<u64, Failure> {
-        let ((range, _), types) = (span.resolve(&self.profile)?, self.types(data_type));
+        let (range, _) = span.resolve(&self.profile)?;
+        let deleted = self.remove_readings(context, data_type, range).await?;
+        // Readings that have expired here may still be at another site.
+        let may_be_copied =
+            self.history.is_some() && self.profile.expired_before.is_some_and(|it| range.from < it.millis());
+        if deleted > 0 || may_be_copied {
+            self.persist(context, [Change::DeleteReadings { data_type, range }])?;
+        }
+        Ok(deleted)
+    }
+
+    /// Removes readings from memory, and returns how many. The caller must persist that before it awaits anything.
+    pub(super) async fn remove_readings(
+        &mut self,
+        context: &mut Context<'_>,
+        data_type: Option<DataType>,
+        range: TimeRange,
+    ) -> Result<u64, Failure> {
+        let types = self.types(data_type);
         context.wait_until_stored().await?;
         for &data_type in &types {
             self.with_series(context.shards().store(), data_type, |series| series.prepare_delete(range)).await?;
         }
         context.admit_write()?;
         let delete = |data_type| self.series_mut(data_type).delete(range).expect("it was prepared");
-        let deleted = types.into_iter().map(delete).sum();
-        if deleted > 0 {
-            self.persist(context, [Change::DeleteReadings { data_type, range }])?;
-        }
-        Ok(deleted)
+        Ok(types.into_iter().map(delete).sum())
     }
 
     pub(super) fn put_info(
@@ -219,18 +240,33 @@ impl Station {
     }
 
     /// Persists changes in one commit, and applies them. Their readings are already written or deleted in memory.
-    fn persist(&mut self, context: &mut Context<'_>, changes: impl IntoIterator<Item = Change>) -> Result<(), Failure> {
+    /// Only the first may be one that other sites must learn of.
+    pub(super) fn persist(
+        &mut self,
+        context: &mut Context<'_>,
+        changes: impl IntoIterator<Item = Change>,
+    ) -> Result<(), Failure> {
+        let mut changes = changes.into_iter().peekable();
+        let number = changes.peek().and_then(|first| self.number(context, first));
+        self.persist_unnumbered(context, number.into_iter().chain(changes))
+    }
+
+    pub(super) fn persist_unnumbered(
+        &mut self,
+        context: &mut Context<'_>,
+        changes: impl IntoIterator<Item = Change>,
+    ) -> Result<(), Failure> {
         let mut entries = Vec::new();
         for change in changes {
             entries.push(context.entry(change, entries.last()));
         }
-        let Some(first) = entries.first() else { return Ok(()) };
-        context.persist_all(&entries, self.list_changes(first))?;
+        let mut ops = Vec::new();
         for entry in &entries {
+            ops.extend(self.list_changes(entry));
             self.apply(entry);
             trace_readings(entry);
         }
-        Ok(())
+        if entries.is_empty() { Ok(()) } else { context.persist_all(&entries, ops) }
     }
 
     /// The store's list of stations changes in the same commit as the station, so that it is never behind an answer.
@@ -240,7 +276,7 @@ impl Station {
         match &entry.event {
             Change::DeleteStation => [vec![Op::DropEntity(key())], self.deleted().save(entry.end())].concat(),
             Change::PutInfo { info, .. } => list(info.name.as_deref().unwrap_or_default()),
-            _ if !self.exists => list(""),
+            change if !self.exists && change.creates_station() => list(""),
             _ => Vec::new(),
         }
     }

@@ -2,6 +2,7 @@
 
 use super::Station;
 use crate::sharding::Failure;
+use crate::weather::site::SiteName;
 use crate::weather::{Bounds, DAY_MILLIS, DataType, Point, Series, StationInfo};
 
 /// A station is silent once it has missed this many of its usual intervals...
@@ -17,6 +18,10 @@ pub struct Digest {
     /// When it was last heard from, and how often it reports.
     pub rhythm: Rhythm,
     pub quality: super::quality::Status,
+    /// Of a copy.
+    pub home: Option<Box<SiteName>>,
+    /// It has no reading before this time.
+    pub oldest: i64,
     pub unreadable: Option<Box<Failure>>,
 }
 
@@ -67,6 +72,8 @@ impl Station {
             latest: series.map(latest).collect(),
             rhythm: Rhythm { last: newest.and_then(Series::end), interval: newest.and_then(Series::usual_interval) },
             quality: self.quality_status(),
+            home: self.profile.home.as_ref().map(|home| Box::new(home.site.clone())),
+            oldest: self.oldest,
             unreadable: self.unreadable.clone(),
         }
     }

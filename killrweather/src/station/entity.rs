@@ -1,6 +1,7 @@
 //! What sharding asks of a station.
 
-use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use tracing::error;
 
@@ -9,22 +10,53 @@ use super::digest::Digest;
 use super::{Change, Command, Context, Entry, LocalShards, Reply, ShardQuery, ShardReply, Station, shard_queries};
 use crate::sharding::{Entity, Failure, Handled, Preparation, Settings};
 use crate::store::{ChunkSpan, Op, Position, Shard, Store};
-use crate::weather::{Series, StationId};
+use crate::weather::site::SiteName;
+use crate::weather::{DataType, Series, StationId, Time, TimeRange};
 
 /// What the stations of one node share.
 pub struct Shared {
     pub(super) chunks: ChunkCache,
     /// A station that takes more than this in the middle of an upload frees what it can.
     pub(super) max_station_bytes: usize,
+    pub(super) site: Option<SiteName>,
+    /// When this node first numbered a change, in epoch milliseconds.
+    pub(super) started: OnceLock<i64>,
+    pub(super) keep_for: Arc<KeepFor>,
 }
 
+/// How long readings are kept, as this node last read it from the store.
+#[derive(Default)]
+pub struct KeepFor(AtomicI64);
+
+impl KeepFor {
+    /// In milliseconds. None is for ever.
+    pub fn set(&self, millis: Option<i64>) {
+        self.0.store(millis.unwrap_or(0), Ordering::Relaxed);
+    }
+
+    pub fn get(&self) -> Option<i64> {
+        Some(self.0.load(Ordering::Relaxed)).filter(|millis| *millis > 0)
+    }
+
+    /// The time of the oldest reading that is kept.
+    pub fn limit(&self, now: impl FnOnce() -> i64) -> Option<Time> {
+        self.get().map(|millis| Time::clamped(now() - millis))
+    }
+}
+
+#[cfg(test)]
 impl From<Settings> for Shared {
     fn from(settings: Settings) -> Self {
-        Self { chunks: ChunkCache::new(settings.cache_bytes / 4), max_station_bytes: settings.cache_bytes / 4 * 3 }
+        Self::new(settings, None, Arc::default())
     }
 }
 
 impl Shared {
+    pub fn new(settings: Settings, site: Option<SiteName>, keep_for: Arc<KeepFor>) -> Self {
+        let (chunks, max_station_bytes) = (ChunkCache::new(settings.cache_bytes / 4), settings.cache_bytes / 4 * 3);
+        Self { chunks, max_station_bytes, site, started: OnceLock::new(), keep_for }
+    }
+
     /// The memory that is not counted with the stations.
     pub fn bytes(&self) -> usize {
         self.chunks.bytes()
@@ -55,6 +87,9 @@ impl Entity for Station {
             (None, _) | (Some(Failure::Damaged(_)), Command::DeleteStation(_)) => {}
             (Some(failure), _) => return Err(failure.clone()),
         }
+        if command.needs_home() {
+            self.require_home()?;
+        }
         let done = match command {
             Command::Record { protocol, readings, remarks } => {
                 self.record(context, *protocol, readings, remarks.as_deref(), None).await
@@ -74,6 +109,15 @@ impl Entity for Station {
             Command::DeleteStation(condition) => self.delete(context, condition),
             Command::SetKey(key) => self.set_key(context, *key),
             Command::Quality(change) => self.change_quality(context, change),
+            Command::Link(ask) => return Box::pin(self.answer_link(context, ask)).await,
+            Command::MoveHome(site) => {
+                self.exists.then(|| self.move_home(context, site)).transpose()?;
+                return Ok(Handled::Reply(self.describe()));
+            }
+            Command::Expire { limit, is_dry_run } => {
+                let expired = Box::pin(self.expire(context, *limit, *is_dry_run)).await?;
+                return Ok(Handled::Reply(Reply::Deleted(expired)));
+            }
             Command::Describe => return Ok(Handled::Reply(self.describe())),
             Command::Current { quality } => return Ok(self.current(context, *quality)),
             Command::Overall { data_type, with_current } => {
@@ -125,6 +169,9 @@ impl Entity for Station {
     ) -> Result<ShardReply, Failure> {
         match query {
             ShardQuery::Quality(query) => super::quality::answer(shards, shard, query).await.map(ShardReply::Quality),
+            ShardQuery::Find { sought, after, limit } => {
+                shard_queries::find(&shards, shard, &sought, after.as_ref(), limit).await.map(ShardReply::Find)
+            }
             ShardQuery::Position => {
                 tokio::task::yield_now().await;
                 shards.position(shard).await.map(ShardReply::Position)
@@ -167,12 +214,23 @@ impl Station {
                     }
                 }
             }
-            Change::DeleteReadings { data_type, range } => {
-                for data_type in self.types(*data_type) {
-                    self.with_series(store, data_type, |series| series.delete(*range)).await?;
-                }
+            Change::DeleteReadings { data_type, range } => self.replay_removal(*data_type, *range, store).await?,
+            Change::Expired { before: Some(before), .. } => {
+                self.replay_removal(None, TimeRange { to: before.millis(), ..TimeRange::ALL }, store).await?;
             }
             _ => {}
+        }
+        Ok(())
+    }
+
+    async fn replay_removal(
+        &mut self,
+        only: Option<DataType>,
+        range: TimeRange,
+        store: &dyn Store,
+    ) -> Result<(), Failure> {
+        for data_type in self.types(only) {
+            self.with_series(store, data_type, |series| series.delete(range)).await?;
         }
         Ok(())
     }

@@ -3,9 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::SourceOffset;
+use super::copies::SiteChange;
 use super::format::{KeyHash, packed};
 use crate::sharding::Event;
-use crate::weather::{DataType, Protocol, Reading, StationInfo, TimeRange, Upload, quality};
+use crate::weather::{DataType, Protocol, Reading, StationInfo, Time, TimeRange, Upload, quality};
 
 /// Something that happened to a station. Repeats have been taken out before it is logged.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -33,6 +34,20 @@ pub enum Change {
     Consumed(SourceOffset),
     /// Flags, a verdict, or the progress of the checks. The feed does not show these.
     Quality(Box<quality::Change>),
+    /// For copies at other sites.
+    Site(Box<SiteChange>),
+    /// Its readings before `before` have expired, if any have. None is now earlier than `oldest`.
+    Expired {
+        before: Option<Time>,
+        oldest: i64,
+    },
+}
+
+impl Change {
+    /// Whether the station exists after it, if it did not before.
+    pub(super) fn creates_station(&self) -> bool {
+        !matches!(self, Self::Consumed(_) | Self::Quality(_) | Self::Site(_) | Self::Expired { .. })
+    }
 }
 
 impl Event for Change {

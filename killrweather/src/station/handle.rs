@@ -14,7 +14,7 @@ impl Region {
 
     /// How many events each shard has had, in the order of the shards.
     pub async fn positions(&self) -> Result<Vec<Position>, Failure> {
-        let replies = self.ask_every_shard(ShardQuery::Position).await?;
+        let replies = self.ask_shards(&self.shards(), &ShardQuery::Position).await?;
         let position = |reply| if let ShardReply::Position(position) = reply { Ok(position) } else { Err(mismatch()) };
         replies.into_iter().map(position).collect()
     }
@@ -72,4 +72,5 @@ answers! {
     Summary: Reply::Summary(summary) => summary,
     Page: Reply::Readings(page) => page,
     TimeRange: Reply::Range(range) => range,
+    super::copies::Told: Reply::Link(told) => *told,
 }

@@ -5,6 +5,7 @@
 //!   and [`derived`] adds the series that are computed.
 //! - [`shard_queries`] ask all of a shard's stations at once, mostly through each one's [`digest`].
 //! - [`quality`] is what the background checks read.
+//! - [`copies`] is what links to other sites ask, and [`expiry`] drops old readings.
 //! - [`state`] is a station in memory, and [`entity`] connects it to sharding.
 //! - [`mod@format`] is how it is stored.
 //!
@@ -12,10 +13,12 @@
 
 mod chunk_cache;
 mod commands;
+pub mod copies;
 mod derived;
 mod digest;
 mod entity;
 mod event;
+mod expiry;
 mod format;
 mod handle;
 mod protocol;
@@ -27,6 +30,7 @@ mod state;
 #[cfg(test)]
 mod tests;
 
+pub use entity::{KeepFor, Shared};
 pub use event::Change;
 pub use format::{KeyHash, Profile};
 pub use handle::{Answer, mismatch};

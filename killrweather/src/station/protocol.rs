@@ -7,9 +7,10 @@ use super::format::{KeyHash, Profile, packed};
 use super::shard_queries::{CurrentQuery, CurrentRow, NetworkSummaryQuery, Pools, Ranked, Ranking, SummaryRow, Window};
 use crate::sharding::Failure;
 use crate::store::Position;
+use crate::weather::site::SiteName;
 use crate::weather::{
-    Bucket, DataType, Every, Invalid, Measure, Precision, Protocol, Reading, Remarks, StationInfo, Stats, Time,
-    TimeRange, time_zone,
+    Bucket, DataType, Every, Invalid, Measure, Precision, Protocol, Reading, Remarks, StationId, StationInfo, Stats,
+    Time, TimeRange, time_zone,
 };
 
 /// What a station can be asked.
@@ -49,6 +50,14 @@ pub enum Command {
     SetKey(Option<KeyHash>),
     /// Changes the flags, the verdicts or the progress of the checks, if the station exists.
     Quality(Box<crate::weather::quality::Change>),
+    /// From a link to another site.
+    Link(Box<super::copies::Ask>),
+    MoveHome(SiteName),
+    /// Drops, or only counts, its readings before that time.
+    Expire {
+        limit: Time,
+        is_dry_run: bool,
+    },
     Describe,
     /// The current reading of each type.
     Current {
@@ -65,6 +74,18 @@ pub enum Command {
     CounterReach(DataType, TimeRange),
 }
 
+impl Command {
+    /// Whether only the station's home may take it.
+    pub(super) fn needs_home(&self) -> bool {
+        match self {
+            Self::Record { .. } | Self::Consume { .. } | Self::PutInfo { .. } | Self::SetKey(Some(_)) => true,
+            Self::DeleteReadings { .. } | Self::DeleteStation(_) => true,
+            Self::Quality(change) => matches!(**change, crate::weather::quality::Change::Verdict(_)),
+            _ => false,
+        }
+    }
+}
+
 /// What a shard of stations can be asked.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum ShardQuery {
@@ -78,6 +99,17 @@ pub enum ShardQuery {
     Summaries { query: Box<NetworkSummaryQuery>, ranking: Option<Ranking>, window: Window, max_buckets: usize },
     /// What quality control needs to know.
     Quality(super::quality::Query),
+    /// The first `limit` of its stations after `after`, in order, that are as sought.
+    Find { sought: Sought, after: Option<StationId>, limit: usize },
+}
+
+/// Which stations a [`ShardQuery::Find`] names.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Sought {
+    /// Copies of those that record at this site.
+    CopiesFrom(SiteName),
+    /// Those that may have readings before this time.
+    OlderThan(Time),
 }
 
 /// The answer to the [`ShardQuery`] of the same name.
@@ -88,6 +120,7 @@ pub enum ShardReply {
     Pooled(Pools),
     Summaries(Ranked<SummaryRow>),
     Quality(super::quality::Report),
+    Find(Vec<StationId>),
 }
 
 /// A place in a source that can be read again, such as a Kafka partition. This is a stored format.
@@ -130,6 +163,7 @@ pub enum Reply {
     Summary(Summary),
     Readings(Page),
     Range(TimeRange),
+    Link(Box<super::copies::Told>),
 }
 
 /// What the registry entry must be for a change to go ahead.

@@ -8,6 +8,7 @@ use crate::sharding::{Failure, Preparation};
 use crate::store::blob::FormatError;
 use crate::store::{ChunkKey, ChunkSpan, Op, Position, Store};
 use crate::weather::quality::Record;
+use crate::weather::site::{History, Home};
 use crate::weather::{DataType, Need, Point, Series, StationId, Stats, Time, TimeRange, Upload};
 
 /// Roughly what a registry entry takes in memory.
@@ -27,6 +28,10 @@ pub struct Station {
     pub(super) offsets: Vec<SourceOffset>,
     /// Its flags, and what is still to check.
     pub(super) quality: Record,
+    /// Only if it may have copies, or is one. It outlives the station, so that they learn of its deletion.
+    pub(super) history: Option<Box<History>>,
+    /// It has no reading before this time.
+    pub(super) oldest: i64,
     /// Why it cannot be served: its stored data is damaged, or in a newer format.
     pub(super) unreadable: Option<Box<Failure>>,
 }
@@ -34,16 +39,26 @@ pub struct Station {
 impl Station {
     pub(super) fn absent(id: StationId) -> Self {
         let (profile, series, offsets, quality) = Default::default();
-        Self { id, exists: false, profile, series, offsets, quality, unreadable: None }
+        Self {
+            id,
+            exists: false,
+            profile,
+            series,
+            offsets,
+            quality,
+            history: None,
+            oldest: TimeRange::ALL.to,
+            unreadable: None,
+        }
     }
 
     /// With the position that it was saved at.
     pub(super) fn from_record(id: StationId, record: &[u8]) -> (Self, Position) {
         match StationRecord::decode(record) {
-            Ok(StationRecord { position, exists, profile, heads, offsets, quality }) => {
+            Ok(StationRecord { position, exists, profile, heads, offsets, quality, history, oldest }) => {
                 let mut series: Vec<_> = heads.into_iter().map(Series::from).collect();
                 series.shrink_to_fit();
-                (Self { id, exists, profile, series, offsets, quality, unreadable: None }, position)
+                (Self { id, exists, profile, series, offsets, quality, history, oldest, unreadable: None }, position)
             }
             Err(error) => {
                 let failure =
@@ -61,6 +76,8 @@ impl Station {
             + notes.flat_map(|notes| &notes.examples).map(|note| note.len() + size_of::<String>()).sum::<usize>()
             + self.offsets.capacity() * size_of::<SourceOffset>()
             + self.quality.heap_bytes()
+            + usize::from(self.profile.home.is_some()) * size_of::<Home>()
+            + self.history.as_ref().map_or(0, |history| size_of::<History>() + size_of_val(&history.deletions[..]))
             + self.series.capacity() * size_of::<Series>()
             + self.series.iter().map(Series::heap_bytes).sum::<usize>()
     }
@@ -91,7 +108,8 @@ impl Station {
 
     /// Applies what a change does besides writing or deleting readings.
     pub(super) fn apply(&mut self, entry: &Entry) {
-        self.exists |= !matches!(entry.event, Change::Consumed(_) | Change::Quality(_));
+        self.apply_to_history(&entry.event);
+        self.exists |= entry.event.creates_station();
         match &entry.event {
             Change::Readings { protocol, readings } => {
                 let time = Time::clamped(entry.received);
@@ -99,6 +117,7 @@ impl Station {
                 (self.profile.last_seen, self.profile.last_upload) = (Some(time), Some(upload));
                 for from in readings.iter().map(|reading| reading.stamp.time().millis()) {
                     self.quality.readings_changed(TimeRange { from, to: from + 1 });
+                    self.oldest = self.oldest.min(from);
                 }
             }
             Change::DeleteReadings { range, .. } => self.quality.readings_changed(*range),
@@ -116,14 +135,19 @@ impl Station {
             }
             // The command has refused any change that fails, and one that is replayed onto a deleted station is void.
             Change::Quality(change) if self.exists => drop(self.quality.apply(change)),
-            Change::Quality(_) => {}
+            Change::Quality(_) | Change::Site(_) => {}
+            &Change::Expired { before, oldest } => {
+                before.into_iter().for_each(|before| self.quality.expire(before));
+                (self.profile.expired_before, self.oldest) = (self.profile.expired_before.max(before), oldest);
+            }
             Change::DeleteStation => *self = self.deleted(),
         }
     }
 
     /// What is left of it after its deletion.
     pub(super) fn deleted(&self) -> Self {
-        Self { offsets: self.offsets.clone(), ..Self::absent(self.id.clone()) }
+        let profile = Profile { home: self.profile.home.clone(), ..Profile::default() };
+        Self { profile, offsets: self.offsets.clone(), history: self.history.clone(), ..Self::absent(self.id.clone()) }
     }
 
     /// Runs `operation` on a series, fetching what it needs. An absent series is seen as empty.
@@ -216,10 +240,11 @@ impl Station {
             heads.extend((!series.is_empty()).then_some(head));
         }
         self.series.retain(|series| !series.is_empty());
-        if self.exists || !self.offsets.is_empty() {
+        if self.exists || !self.offsets.is_empty() || self.history.is_some() {
             let (exists, profile, offsets) = (self.exists, self.profile.clone(), self.offsets.clone());
+            let (quality, history, oldest) = (self.quality.clone(), self.history.clone(), self.oldest);
             let snapshot =
-                StationRecord { position, exists, profile, heads, offsets, quality: self.quality.clone() }.encode();
+                StationRecord { position, exists, profile, heads, offsets, quality, history, oldest }.encode();
             ops.push(Op::PutSnapshot { entity: self.id.as_str().into(), snapshot });
         }
         ops

@@ -1,9 +1,9 @@
-//! How other systems follow the readings, and how readings come from Kafka and MQTT.
+//! How other systems follow the readings, and how readings come from Kafka, MQTT and other sites.
 //!
 //! It guarantees that:
 //! - nothing here runs inside a write, so no reader or database, however slow, holds one up;
 //! - whoever follows the readings gets each once, in order within its shard, or is told that some are missing;
-//! - the work of the projection and of the brokers goes with the shards, and survives the death of any node.
+//! - the work of the projection, the brokers and the links goes with the shards, and survives the death of any node.
 //!
 //! It leaves out any order between shards.
 
@@ -13,6 +13,7 @@ pub mod kafka;
 pub mod live;
 pub mod mqtt;
 pub mod projection;
+pub mod sites;
 mod trouble;
 
 use std::sync::Arc;
@@ -25,8 +26,10 @@ use self::feed::Feed;
 use self::live::Live;
 use self::mqtt::Mqtt;
 use self::projection::{Destination, Projection};
+use self::sites::Sites;
 use crate::metrics::Metrics;
 use crate::station::Region;
+use crate::type_catalog::TypeCatalog;
 
 #[derive(Clone)]
 pub struct Settings {
@@ -34,6 +37,7 @@ pub struct Settings {
     #[cfg(feature = "kafka")]
     pub kafka: Option<kafka::Settings>,
     pub mqtt: Option<mqtt::Settings>,
+    pub sites: sites::Settings,
 }
 
 /// One node's streams.
@@ -42,12 +46,14 @@ pub struct Streams {
     pub live: Arc<Live>,
     pub projection: Option<Arc<Projection>>,
     pub mqtt: Option<Arc<Mqtt>>,
+    pub sites: Arc<Sites>,
 }
 
 impl Streams {
     /// Their tasks may be stopped at any point.
     pub fn start(
         region: &Arc<Region>,
+        types: &Arc<TypeCatalog>,
         metrics: &Metrics,
         settings: Settings,
         feed_retention: Duration,
@@ -69,6 +75,8 @@ impl Streams {
         if let Some(mqtt) = &mqtt {
             tasks.spawn(mqtt.clone().run().in_current_span());
         }
-        (Self { feed, live, projection, mqtt }, tasks)
+        let sites = Arc::new(Sites::new(region.clone(), feed.clone(), types.clone(), settings.sites, metrics));
+        tasks.spawn(sites.clone().run().in_current_span());
+        (Self { feed, live, projection, mqtt, sites }, tasks)
     }
 }

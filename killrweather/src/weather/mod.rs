@@ -13,6 +13,7 @@ mod rain;
 mod reading;
 mod selection;
 mod series;
+pub mod site;
 mod station;
 mod stats;
 mod summary;

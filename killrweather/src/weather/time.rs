@@ -65,6 +65,11 @@ impl Time {
         Timestamp::from_millisecond(self.0).expect("the range of Time lies within that of Timestamp")
     }
 
+    /// Why a reading at this time is not stored, where those before `limit` expire.
+    pub fn too_old(self, limit: Time) -> Invalid {
+        Invalid(format!("{self} is older than the retention limit, {limit}: check its time, or see /v1/retention"))
+    }
+
     /// Reads a length such as `90s`, `15m`, `6h`, `7d` or `2w`, as milliseconds.
     pub fn parse_length(text: &str) -> Option<i64> {
         let units = [('s', 1000), ('m', 60_000), ('h', HOUR_MILLIS), ('d', DAY_MILLIS), ('w', 7 * DAY_MILLIS)];

@@ -23,6 +23,8 @@ pub enum Protocol {
     KafkaClassic,
     Mqtt,
     WsLink,
+    /// From another site, by a comparison. What a link passes on as it comes keeps its protocol.
+    Sync,
 }
 
 impl Protocol {

@@ -181,8 +181,8 @@ async fn a_page_of_an_allowed_origin_can_use_the_api() {
 
 #[tokio::test]
 async fn one_port_serves_https_and_plain_http_where_that_is_allowed() {
-    let site = Site::with_flags(&["--tls-cert", "node.pem", "--tls-key", "node.key"]);
-    let client = issue_certificate(&site);
+    let site = Site::with_flags(&["--tls-cert", "server.pem", "--tls-key", "server.key"]);
+    let client = site.issue_certificates();
     let plain = |node: &Node| Http::new(&node.url.replace("https:", "http:"));
     let node = site.start().await;
     plain(&node).post("/weather/a", READING).await.assert_error(400, "--allow-http");
@@ -199,13 +199,13 @@ async fn tls_covers_http_the_peer_link_and_the_subcommands() {
         "--token",
         "admin",
         "--tls-cert",
-        "node.pem",
+        "server.pem",
         "--tls-key",
-        "node.key",
+        "server.key",
         "--tls-ca",
         "ca.pem",
     ]);
-    let trusting = issue_certificate(&site);
+    let trusting = site.issue_certificates();
     let nodes = [site.start().await, site.start().await];
     let [a, b] = nodes.each_ref().map(|node| Http { client: trusting.clone(), ..node.with_token("admin") });
     assert!(a.url.starts_with("https://"));
@@ -224,19 +224,4 @@ async fn tls_covers_http_the_peer_link_and_the_subcommands() {
     assert!(String::from_utf8_lossy(&status(&["--ca", "ca.pem", "--token", "admin"]).stdout).contains("coordinator"));
     assert!(String::from_utf8_lossy(&status(&["--ca", "ca.pem"]).stderr).contains("give --token"));
     assert!(String::from_utf8_lossy(&status(&["--token", "admin"]).stderr).contains("--ca"));
-}
-
-/// Writes `ca.pem`, `node.pem` and `node.key`, and returns a client that trusts them.
-fn issue_certificate(site: &Site) -> reqwest::Client {
-    let mut authority = rcgen::CertificateParams::new([]).unwrap();
-    authority.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
-    authority.distinguished_name.push(rcgen::DnType::CommonName, "test authority");
-    let authority = rcgen::CertifiedIssuer::self_signed(authority, rcgen::KeyPair::generate().unwrap()).unwrap();
-    let key = rcgen::KeyPair::generate().unwrap();
-    let certificate = rcgen::CertificateParams::new(["127.0.0.1".into()]).unwrap().signed_by(&key, &authority).unwrap();
-    for (file, pem) in [("ca.pem", authority.pem()), ("node.pem", certificate.pem()), ("node.key", key.serialize_pem())]
-    {
-        std::fs::write(site.path().join(file), pem).unwrap();
-    }
-    Http::builder().tls_certs_only([reqwest::Certificate::from_der(authority.der()).unwrap()]).build().unwrap()
 }

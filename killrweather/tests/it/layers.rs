@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 /// Each module of the crate, and those that it may import.
-const LAYERS: [(&str, &str); 17] = [
+const LAYERS: [(&str, &str); 18] = [
     ("clock", ""),
     ("metrics", ""),
     ("testing", ""),
@@ -18,9 +18,13 @@ const LAYERS: [(&str, &str); 17] = [
     ("station", "cluster metrics sharding store weather"),
     ("network", "sharding station store weather"),
     ("quality", "cluster metrics network sharding station store weather"),
-    ("streams", "clock cluster formats metrics network sharding station store tls weather"),
-    ("http", "cluster formats metrics network quality sharding station store streams tls type_catalog weather"),
-    ("node", "cluster http metrics quality sharding station store streams tls type_catalog"),
+    ("retention", "metrics network sharding station store weather"),
+    ("streams", "clock cluster formats metrics network sharding station store tls type_catalog weather"),
+    (
+        "http",
+        "cluster formats metrics network quality retention sharding station store streams tls type_catalog weather",
+    ),
+    ("node", "cluster http metrics quality retention sharding station store streams tls type_catalog"),
     ("cli", "cluster formats http node quality sharding store streams tls weather"),
 ];
 

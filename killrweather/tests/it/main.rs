@@ -22,6 +22,7 @@ mod quality;
 mod queries;
 mod readme;
 mod registry;
+mod retention;
 mod streams;
 mod support;
 mod types;

@@ -84,15 +84,11 @@ async fn postgres_follows_the_model_with_a_tiny_cache_and_kills() {
 async fn deleted_readings_give_their_disk_back_while_the_node_runs() {
     let site = Site::with_flags(&["--feed-retention", "0s", "--checkpoint-interval", "200ms"]);
     let (node, mut chance) = (site.start().await, StdRng::seed_from_u64(3));
-    let bytes = || {
-        let size = |file| std::fs::metadata(format!("{}/{file}", site.store)).map_or(0, |file| file.len());
-        size("weather.db") + size("weather.db-wal")
-    };
     // Random values, so that they do not compress.
     let lines =
         (0..100_000).map(|second| format!("w,station=a humidity={} {second}\n", chance.random_range(0.0..100.0)));
     assert_eq!(node.post("/write?precision=s", lines.collect::<String>()).await.status, 204);
-    assert!(bytes() > 600_000, "{}", bytes());
+    assert!(site.stored_bytes() > 600_000, "{}", site.stored_bytes());
     assert_eq!(node.delete("/v1/stations/a").await.status, 204);
-    eventually("the files to shrink", async || (bytes() < 300_000).then_some(())).await;
+    eventually("the files to shrink", async || (site.stored_bytes() < 300_000).then_some(())).await;
 }

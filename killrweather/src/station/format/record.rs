@@ -7,7 +7,8 @@ use crate::station::SourceOffset;
 use crate::store::Position;
 use crate::store::blob::FormatError;
 use crate::weather::quality::Record;
-use crate::weather::{DataType, Head, ShortChunks, StationInfo, Stats, Tail, Time, Upload};
+use crate::weather::site::{History, Home};
+use crate::weather::{DataType, Head, ShortChunks, StationInfo, Stats, Tail, Time, TimeRange, Upload};
 
 /// The SHA-256 of an upload key.
 pub type KeyHash = [u8; 32];
@@ -24,6 +25,10 @@ pub struct Profile {
     /// When a new reading last arrived.
     pub last_seen: Option<Time>,
     pub last_upload: Option<Upload>,
+    /// If it is a copy of another site's station.
+    pub home: Option<Box<Home>>,
+    /// Just after the latest reading that has expired.
+    pub expired_before: Option<Time>,
 }
 
 /// A station's snapshot.
@@ -31,12 +36,15 @@ pub struct Profile {
 pub struct StationRecord {
     /// The record and the station's chunks hold its events up to this position of the shard.
     pub position: Position,
-    /// False for a deleted station, whose record stays only for its offsets.
+    /// False for a deleted station, whose record stays only for its offsets and its history.
     pub exists: bool,
     pub profile: Profile,
     pub heads: Vec<Head>,
     pub offsets: Vec<SourceOffset>,
     pub quality: Record,
+    pub history: Option<Box<History>>,
+    /// It has no reading before this time.
+    pub oldest: i64,
 }
 
 /// A [`Head`], with its tail packed.
@@ -49,14 +57,16 @@ impl StationRecord {
             (head.data_type, head.last_chunk, head.has_earlier_chunks, head.earlier_shorts, head.tail.pack())
         });
         let heads: Vec<StoredHead<'_>> = heads.collect();
-        RECORD.encode(&(self.position, &self.profile, self.exists, &self.offsets, &self.quality, heads))
+        let extras = (self.exists, &self.offsets, &self.quality, &self.history, self.oldest);
+        RECORD.encode(&(self.position, &self.profile, extras, heads))
     }
 
     pub fn decode(blob: &[u8]) -> Result<Self, FormatError> {
         let (version, body) = RECORD.open(blob)?;
-        let ((position, profile), rest) = postcard::take_from_bytes(body)?;
-        let ((exists, offsets, quality), heads) = if version < 3 {
-            ((true, Vec::new(), Record::never_checked()), rest)
+        let ((position, info, revision, revised_by, key, last_seen, last_upload), rest) =
+            postcard::take_from_bytes(body)?;
+        let ((home, expired_before, exists, offsets, quality, history, oldest), heads) = if version < 3 {
+            ((None, None, true, Vec::new(), Record::never_checked(), None, TimeRange::ALL.from), rest)
         } else {
             postcard::take_from_bytes(rest)?
         };
@@ -79,9 +89,11 @@ impl StationRecord {
         Ok(Self {
             position,
             exists,
-            profile,
+            profile: Profile { info, revision, revised_by, key, last_seen, last_upload, home, expired_before },
             offsets,
             quality,
+            history,
+            oldest,
             heads: heads.ok_or(FormatError::Damaged("impossible series"))?,
         })
     }

@@ -14,7 +14,7 @@ pub use summary::{NetworkSummaryQuery, Pools, Ranking, SummaryRow, per_station, 
 
 use super::digest::Digest;
 use super::reader::Reader;
-use super::{LocalShards, Quality, Station};
+use super::{LocalShards, Quality, Sought, Station};
 use crate::sharding::{Directory, Failure};
 use crate::store::Shard;
 use crate::weather::{DataType, Selection, StationId};
@@ -40,6 +40,28 @@ fn for_each_chosen<'a>(
     } else {
         selection.stations.iter().filter_map(|id| Some((id, directory.get(id)?))).try_for_each(consider)
     }
+}
+
+/// See [`super::ShardQuery::Find`].
+pub async fn find(
+    shards: &Arc<LocalShards>,
+    shard: Shard,
+    sought: &Sought,
+    after: Option<&StationId>,
+    limit: usize,
+) -> Result<Vec<StationId>, Failure> {
+    let is_sought = |digest: &Digest| match sought {
+        Sought::CopiesFrom(site) => digest.home.as_deref() == Some(site),
+        Sought::OlderThan(time) => digest.oldest < time.millis(),
+    };
+    let read = shards.read_digests(shard, |directory| {
+        let found = directory.iter().filter(|(id, digest)| is_sought(digest) && Some(*id) > after);
+        found.map(|(id, _)| id.clone()).collect::<Vec<_>>()
+    });
+    let mut ids = read.await?;
+    ids.sort_unstable();
+    ids.truncate(limit);
+    Ok(ids)
 }
 
 /// A reader of each of `ids` that bypasses the cache, with what `also` takes from the station. No `types` means all.

@@ -20,8 +20,7 @@ use self::cursor::{Place, Seal};
 pub use self::event::{Event, Kind};
 use self::rows::{IndexedRow, KEPT_FOR, KeptRows};
 use crate::sharding::Event as _;
-use crate::station::Entry;
-use crate::station::LogReader;
+use crate::station::{Entry, LogReader, Row};
 use crate::store::{CommitNumber, Store, StoreError, Writer};
 use crate::weather::{Invalid, StationId, Time};
 
@@ -144,18 +143,49 @@ impl Feed {
         let mut scan =
             Scan { writers: &writers, cursor, filter, room: limit, scanned: 0, reached: CommitNumber(0), take };
         let more = self.scan(&mut scan).await?;
-        let Scan { mut cursor, reached, .. } = scan;
-        if !from.unread(&writers, CommitNumber(i64::MAX)).is_empty() {
+        self.conclude(from, &writers, Progress { next: scan.cursor, more }, scan.reached).await
+    }
+
+    /// Gives `take` whole rows of the log, hidden entries included, until it returns false.
+    pub async fn read_rows(&self, from: &Cursor, mut take: impl FnMut(Row) -> bool) -> Result<Progress, FeedError> {
+        let _turn = self.turns.acquire().await;
+        let writers = self.store.writers().await?;
+        from.check(&writers)?;
+        if from.era != self.era {
+            return Err(FeedError::Ahead);
+        }
+        let mut log = LogReader::new(self.store.as_ref(), from.unread(&writers, CommitNumber(i64::MAX)));
+        let (mut progress, mut reached) = (Progress { next: from.clone(), more: false }, CommitNumber(0));
+        while !progress.more
+            && let Some(row) = log.next().await?
+        {
+            progress.next.meet(&writers, row.writer);
+            progress.next.set(row.writer, Place { after: row.commit, skip: 0 });
+            (reached, progress.more) = (row.commit, !take(row));
+            tokio::task::coop::consume_budget().await;
+        }
+        self.conclude(from, &writers, progress, reached).await
+    }
+
+    /// Ends a read that began at `from`, and has seen all rows below `reached`.
+    async fn conclude(
+        &self,
+        from: &Cursor,
+        writers: &[Writer],
+        Progress { next: mut cursor, more }: Progress,
+        reached: CommitNumber,
+    ) -> Result<Progress, FeedError> {
+        if !from.unread(writers, CommitNumber(i64::MAX)).is_empty() {
             // Rows may have been trimmed from under the read.
             from.check(&self.store.writers().await?)?;
         }
         if !more {
-            for stretch in cursor.unread(&writers, CommitNumber(i64::MAX)) {
-                cursor.meet(&writers, stretch.writer);
+            for stretch in cursor.unread(writers, CommitNumber(i64::MAX)) {
+                cursor.meet(writers, stretch.writer);
                 cursor.set(stretch.writer, Place { after: stretch.through, skip: 0 });
             }
         }
-        cursor.forget_finished(&writers, reached);
+        cursor.forget_finished(writers, reached);
         Ok(Progress { next: cursor, more })
     }
 

@@ -224,7 +224,7 @@ impl Partition {
         let mut refused = Vec::new();
         for (parcel, outcome) in own.into_iter().chain(others).zip(here.into_iter().chain(elsewhere)) {
             match outcome {
-                Err(Failure::Invalid(cause)) => refused.push((parcel, cause)),
+                Err(Failure::Invalid(cause) | Failure::Conflict(cause)) => refused.push((parcel, cause)),
                 outcome => drop(outcome?),
             }
         }

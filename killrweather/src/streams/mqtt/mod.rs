@@ -20,7 +20,7 @@ use self::status::State;
 pub use self::status::Status;
 use super::feed::Feed;
 use super::trouble::Trouble;
-use crate::cluster::{self, Host};
+use crate::cluster;
 use crate::formats::mqtt::Routes;
 use crate::metrics::Metrics;
 use crate::sharding::{Failure, read_setting};
@@ -91,7 +91,7 @@ impl Mqtt {
         let trouble = Trouble::new("MQTT".into(), self.failures.clone());
         loop {
             sleep(OWNERSHIP_INTERVAL).await;
-            let Some(host) = self.region.cluster().host().filter(|host| self.is_ours(host)) else { continue };
+            let Some(host) = self.region.host_serving(SHARD) else { continue };
             match self.saved_state().await {
                 Ok(state) => {
                     trouble.clear();
@@ -124,7 +124,7 @@ impl Mqtt {
     }
 
     fn is_ours(&self, host: &Arc<ShardHost>) -> bool {
-        self.region.cluster().host().is_some_and(|present| Arc::ptr_eq(&present, host)) && host.is_serving(SHARD)
+        self.region.host_serving(SHARD).is_some_and(|present| Arc::ptr_eq(&present, host))
     }
 
     /// It is JSON, so that releases can add fields. It holds no readings, so one that cannot be read starts afresh.

@@ -1,6 +1,6 @@
 //! Works out the rows of touched days, by asking the stations what `/summary` asks them.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use jiff::tz::TimeZone;
 use tracing::error;
@@ -11,7 +11,8 @@ use crate::sharding::Failure;
 use crate::station::Profile;
 use crate::station::{Answer, Command, Overall, Region, Request, Span, Summary, SummaryQuery};
 use crate::weather::{
-    Calendar, DAY_MILLIS, DataType, Every, Kind, Precision, Reading, StationId, Time, TimeRange, offset_at, time_zone,
+    Calendar, DAY_MILLIS, DataType, Every, Kind, Precision, Reading, StationId, StationInfo, Time, TimeRange,
+    offset_at, time_zone,
 };
 
 /// The most days that are asked for at once. A summary may have five times as many.
@@ -33,6 +34,11 @@ struct Zone {
 }
 
 impl Zone {
+    fn of(info: &StationInfo) -> Result<Self, Failure> {
+        let name = info.timezone.clone().unwrap_or("UTC".into());
+        Ok(Self { rules: time_zone(&name)?, name })
+    }
+
     /// The local date, in days from 1970, of the day that begins at `start`.
     fn day(&self, start: i64) -> i32 {
         (start + i64::from(offset_at(&self.rules, start).seconds()) * 1000).div_euclid(DAY_MILLIS) as i32
@@ -123,13 +129,12 @@ impl<'a> Recount<'a> {
                 continue;
             };
             let info = profile.info.map(|info| *info).unwrap_or_default();
-            let name = info.timezone.clone().unwrap_or("UTC".into());
-            let zone = Zone { rules: time_zone(&name)?, name };
+            let zone = Zone::of(&info)?;
             if let Some(current) = current {
                 // Each series has a current reading, so these are all the station's types.
                 let types: Vec<_> = current.iter().map(|reading| reading.data_type).collect();
                 types.iter().for_each(|&data_type| by_type.entry(data_type).or_default().extend(&all_types));
-                changes.kept_types.push(KeptTypes { station: station.clone(), types });
+                changes.kept_types.push(KeptTypes { station: station.clone(), types, from_day: i32::MIN });
             }
             for (data_type, ranges) in by_type {
                 if data_type.is_user_defined() && !data_type.is_known() {
@@ -216,6 +221,28 @@ impl<'a> Recount<'a> {
         // Local answers need never wait, and ingest shares this thread.
         tokio::task::yield_now().await;
         Ok(!jobs.is_empty())
+    }
+
+    /// Takes out of `changes` the days that have lost readings to expiry, so that their rows stay as they are.
+    /// It asks after the rows were computed, and so knows of any expiry that those reflect.
+    pub async fn spare_expired(region: &'a Region, changes: &mut Changes) -> Result<(), Failure> {
+        let named = changes.cleared.iter().map(|it| &it.station).chain(changes.kept_types.iter().map(|it| &it.station));
+        let stations: BTreeSet<_> = named.cloned().collect();
+        let describe = |station: &StationId| Request { entity: station.clone(), command: Command::Describe };
+        let recount = Self { region, jobs: VecDeque::new() };
+        let profiles = recount.ask::<Option<Box<Profile>>>(stations.iter().map(describe).collect()).await?;
+        let mut whole_from = BTreeMap::new();
+        for (station, profile) in stations.into_iter().zip(profiles) {
+            if let Some(Profile { expired_before: Some(before), info, .. }) = profile.flatten().map(|it| *it) {
+                let zone = Zone::of(&info.unwrap_or_default())?;
+                whole_from.insert(station, zone.day(zone.day_around(before.millis() - 1).1));
+            }
+        }
+        let first_day = |station: &StationId| whole_from.get(station).copied().unwrap_or(i32::MIN);
+        changes.kept_types.iter_mut().for_each(|kept| kept.from_day = first_day(&kept.station));
+        changes.cleared.iter_mut().for_each(|days| days.first = days.first.max(first_day(&days.station)));
+        changes.days.retain(|row| row.day >= first_day(&row.station));
+        Ok(())
     }
 
     /// None for a station that is damaged: it must not hold up all the others.

@@ -33,14 +33,13 @@ pub use self::target::Destination;
 use self::target::{Foreign, Offset, Target};
 use super::trouble::Trouble;
 use crate::metrics::Metrics;
-use crate::sharding::{ASK_TIMEOUT, Failure, read_setting};
+use crate::sharding::{Failure, read_setting};
 use crate::station::Region;
 use crate::store::{Identity, Position, Shard};
 
 /// Readings of one day that arrive within a round cost one rewrite of its row.
 const ROUND_INTERVAL: Duration = Duration::from_millis(500);
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
-const ORDER_RETRY_PAUSE: Duration = Duration::from_millis(50);
 const FIRST_LOOK_TIMEOUT: Duration = Duration::from_secs(2);
 const PAUSED_KEY: &str = "projection/paused";
 const BUILD_KEY: &str = "projection/build";
@@ -113,27 +112,11 @@ impl Projection {
     }
 
     pub async fn set_paused(&self, paused: bool) -> Result<(), Failure> {
-        self.order(PAUSED_KEY, &paused).await
+        self.region.put_setting(PAUSED_KEY, &paused).await
     }
 
     pub async fn rebuild(&self) -> Result<(), Failure> {
-        self.order(BUILD_KEY, &rand::random::<i64>()).await
-    }
-
-    async fn order(&self, key: &str, value: &impl Serialize) -> Result<(), Failure> {
-        let persist = async {
-            loop {
-                if let Some(host) = self.region.cluster().host() {
-                    match host.shards.put_setting(None, key, value).await {
-                        Err(Failure::Again(_)) => {}
-                        outcome => return outcome,
-                    }
-                }
-                sleep(ORDER_RETRY_PAUSE).await;
-            }
-        };
-        let late = |_| Failure::Unavailable("this node cannot write to the store: send the request again".into());
-        timeout(ASK_TIMEOUT, persist).await.map_err(late)?
+        self.region.put_setting(BUILD_KEY, &rand::random::<i64>()).await
     }
 
     async fn orders(&self) -> Result<Orders, Failure> {

@@ -147,9 +147,15 @@ async fn apply(
     }
     if !kept_types.is_empty() {
         let keep = "
-            DELETE FROM weather_days USING unnest($1::text[], $2::text[]) AS kept (station, types)
-            WHERE weather_days.station = kept.station AND strpos(kept.types, ',' || type || ',') = 0";
-        run(db, keep, &[column(kept_types, |it| it.station.as_str()), column(kept_types, |it| it.list())]).await?;
+            DELETE FROM weather_days USING unnest($1::text[], $2::text[], $3::int4[]) AS kept (station, types, from_day)
+            WHERE weather_days.station = kept.station AND strpos(kept.types, ',' || type || ',') = 0
+            AND day - DATE 'epoch' >= kept.from_day";
+        let columns = [
+            column(kept_types, |it| it.station.as_str()),
+            column(kept_types, |it| it.list()),
+            column(kept_types, |it| it.from_day),
+        ];
+        run(db, keep, &columns).await?;
     }
     if !cleared.is_empty() {
         // The subquery keeps the planner from joining on the series alone, and reading all its days.

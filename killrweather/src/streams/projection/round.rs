@@ -156,7 +156,8 @@ impl Round<'_> {
         self.commit(offsets, changes).await
     }
 
-    async fn commit(&mut self, mut offsets: Vec<Offset>, changes: Changes) -> anyhow::Result<()> {
+    async fn commit(&mut self, mut offsets: Vec<Offset>, mut changes: Changes) -> anyhow::Result<()> {
+        Recount::spare_expired(&self.projection.region, &mut changes).await?;
         offsets.iter_mut().for_each(|offset| offset.version = self.offsets[&offset.shard].version);
         // Asked after the rows were worked out, so nothing that is written after a pause can be in them.
         if self.projection.orders().await? != self.orders

@@ -121,10 +121,12 @@ fn apply(db: &Connection, changes: Changes) -> rusqlite::Result<()> {
             seen
         ])?;
     }
-    let mut keep =
-        db.prepare_cached("DELETE FROM weather_days WHERE station = ? AND instr(?, ',' || type || ',') = 0")?;
+    let mut keep = db.prepare_cached(
+        "DELETE FROM weather_days WHERE station = ? AND instr(?, ',' || type || ',') = 0
+         AND day >= date(? * 86400, 'unixepoch')",
+    )?;
     for kept in changes.kept_types {
-        keep.execute(params![kept.station.as_str(), kept.list()])?;
+        keep.execute(params![kept.station.as_str(), kept.list(), kept.from_day.max(FIRST_DAY)])?;
     }
     let mut clear = db.prepare_cached(
         "DELETE FROM weather_days WHERE station = ? AND type = ?

@@ -93,6 +93,8 @@ pub struct StationRow {
 pub struct KeptTypes {
     pub station: StationId,
     pub types: Vec<DataType>,
+    /// Rows before this day stay, whatever their type.
+    pub from_day: i32,
 }
 
 impl KeptTypes {

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::weather::{DataType, HOUR_MILLIS, Time, TimeRange};
+use crate::weather::{DataType, HOUR_MILLIS, Invalid, Time, TimeRange};
 
 /// Why readings are doubted. Stored: add only at the end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -48,6 +48,7 @@ pub type FlagKey = (i64, u32, u8);
 
 /// A flag is not joined to one that ended longer before it.
 const MAX_JOINED_GAP: i64 = 6 * HOUR_MILLIS;
+const MAX_WHY_CHARS: usize = 200;
 
 impl Flag {
     pub fn key(&self) -> FlagKey {
@@ -60,6 +61,22 @@ impl Flag {
 }
 
 impl Verdict {
+    pub fn validate(&self) -> Result<(), Invalid> {
+        let Self { first, last, why, .. } = self;
+        if first > last {
+            Err(Invalid(format!("first ({first}) is after last ({last}): swap them")))
+        } else if why.chars().count() > MAX_WHY_CHARS || why.contains(char::is_control) {
+            Err(Invalid(format!("why must be one line of {MAX_WHY_CHARS} characters at most: shorten it")))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Whether it rules on all the readings that `other` does.
+    pub fn covers(&self, other: &Self) -> bool {
+        self.data_type == other.data_type && self.first <= other.first && other.last <= self.last
+    }
+
     pub fn range(&self) -> TimeRange {
         TimeRange { from: self.first.millis(), to: self.last.millis() + 1 }
     }
@@ -116,7 +133,7 @@ pub fn listed(flags: &[Flag], verdicts: &[Verdict]) -> Vec<Flag> {
 }
 
 /// The parts of `ranges` that lie outside `cut`.
-fn without(ranges: &[TimeRange], cut: TimeRange) -> Vec<TimeRange> {
+pub fn without(ranges: &[TimeRange], cut: TimeRange) -> Vec<TimeRange> {
     let sides =
         |&TimeRange { from, to }| [TimeRange { from, to: to.min(cut.from) }, TimeRange { from: from.max(cut.to), to }];
     ranges.iter().flat_map(sides).filter(|side| side.from < side.to).collect()

@@ -17,9 +17,9 @@ mod tests;
 mod track;
 mod witnesses;
 
-pub use flag::{Check, Flag, FlagKey, Verdict, left_out, listed};
+pub use flag::{Check, Flag, FlagKey, Verdict, left_out, listed, without};
 pub use map::{Location, Map};
 pub use neighbours::{Neighbour, episodes, hourly, is_compared};
 pub use own::check_own;
-pub use record::{Change, Record, Round, widen};
+pub use record::{Change, MAX_VERDICTS, Record, Round, widen};
 pub use stage::Stage;

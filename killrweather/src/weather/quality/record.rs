@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Check, Flag, Stage, Verdict, left_out};
-use crate::weather::{DataType, Invalid, TimeRange};
+use crate::weather::{DataType, Invalid, Time, TimeRange};
 
 /// The most flags that a station keeps. Beyond this its oldest are forgotten.
 pub const MAX_FLAGS: usize = 20_000;
@@ -47,6 +47,8 @@ pub enum Change {
     /// Ends a round. The neighbours stage gives the hash of the neighbours that it used.
     Finish(Stage, Round, Option<u64>),
     Verdict(Verdict),
+    /// Replaces all verdicts with another site's.
+    Verdicts(Vec<Verdict>),
 }
 
 impl Record {
@@ -61,6 +63,11 @@ impl Record {
     #[inline]
     pub fn readings_changed(&mut self, range: TimeRange) {
         widen(&mut self.progress[Stage::Own as usize].waiting, range);
+    }
+
+    /// Forgets the flags of readings that have expired.
+    pub fn expire(&mut self, before: Time) {
+        self.flags.retain(|flag| flag.last >= before);
     }
 
     /// The span of the changes that `stage` has not finished with.
@@ -111,6 +118,7 @@ impl Record {
             }
             Change::Flags(..) | Change::Finish(..) => {}
             Change::Verdict(ref verdict) => return self.add_verdict(verdict),
+            Change::Verdicts(ref all) => return Ok(std::mem::replace(&mut self.verdicts, all.clone()) != *all),
         }
         Ok(before != (self.progress, self.neighbourhood))
     }
@@ -138,7 +146,7 @@ impl Record {
         if self.verdicts.last() == Some(new) {
             return Ok(false);
         }
-        let stands = |old: &Verdict| old.data_type != new.data_type || old.first < new.first || old.last > new.last;
+        let stands = |old: &Verdict| !new.covers(old);
         if self.verdicts.iter().filter(|old| stands(old)).count() >= MAX_VERDICTS {
             let remedy = "give one that covers several of them, which it then replaces";
             return Err(Invalid(format!("the station has {MAX_VERDICTS} verdicts already: {remedy}")));

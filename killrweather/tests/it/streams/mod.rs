@@ -1,4 +1,4 @@
-//! Live readings, the feed, the projection, Kafka and MQTT.
+//! Live readings, the feed, the projection, Kafka, MQTT and other sites.
 
 mod feed;
 #[cfg(feature = "kafka")]
@@ -6,6 +6,7 @@ mod kafka;
 mod live;
 mod mqtt;
 mod projection;
+mod sites;
 
 use std::collections::BTreeMap;
 
@@ -24,21 +25,6 @@ async fn three(site: &Site) -> [Node; 3] {
 /// A node with the site's store, and these flags too.
 async fn start_with(site: &Site, flags: &[&str]) -> Node {
     site.start_with(&[&["0"], flags].concat()).await
-}
-
-/// Writes `ca.pem`, and `NAME.pem` and `NAME.key` for `broker` (at 127.0.0.1) and `client`.
-fn write_certificates(site: &Site) {
-    let write = |file: String, pem: String| std::fs::write(site.path().join(file), pem).unwrap();
-    let mut authority = rcgen::CertificateParams::default();
-    authority.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
-    authority.distinguished_name.push(rcgen::DnType::CommonName, "the brokers' authority");
-    let authority = rcgen::CertifiedIssuer::self_signed(authority, rcgen::KeyPair::generate().unwrap()).unwrap();
-    write("ca.pem".into(), authority.pem());
-    for name in ["broker", "client"] {
-        let (key, subject) = (rcgen::KeyPair::generate().unwrap(), rcgen::CertificateParams::new(["127.0.0.1".into()]));
-        write(format!("{name}.pem"), subject.unwrap().signed_by(&key, &authority).unwrap().pem());
-        write(format!("{name}.key"), key.serialize_pem());
-    }
 }
 
 /// `count` temperatures, a second apart, in one request.

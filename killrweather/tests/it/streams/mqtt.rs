@@ -272,12 +272,12 @@ async fn current_values_are_published_for_home_assistant_and_not_taken_back() {
 #[ignore = "needs Mosquitto"]
 async fn tls_and_a_login_work_and_their_failures_name_the_flag() {
     let folder = Site::new();
-    write_certificates(&folder);
+    folder.issue_certificates();
     let add_user = ["-c", "-b", "users", "app@ttn", "pass word"];
     assert!(folder.command("mosquitto_passwd").args(add_user).status().unwrap().success());
     std::fs::write(folder.path().join("password"), "pass word\n").unwrap();
     let settings =
-        "password_file users\ncafile ca.pem\ncertfile broker.pem\nkeyfile broker.key\nrequire_certificate true";
+        "password_file users\ncafile ca.pem\ncertfile server.pem\nkeyfile server.key\nrequire_certificate true";
     let broker = Mosquitto::start_in(folder, settings).await;
     let certificates = "--mqtt-ca ca.pem --mqtt-cert client.pem --mqtt-key client.key";
     for (scheme, flags, expected) in [

@@ -304,3 +304,32 @@ async fn a_database_that_crashes_stalls_nothing() {
     let password = url.split([':', '@']).nth(2).unwrap();
     assert!(!status.to_string().contains(password) && !node.log().contains(password));
 }
+
+async fn expired_days_stay(tables: impl FnOnce(&Site) -> Tables) {
+    let mut site = Site::new();
+    let (tables, now) = (tables(&site), Timestamp::now().as_second());
+    site.flags = tables.flags();
+    let node = site.start().await;
+    node.record_all("a", "temperature", &Vec::from_iter((0..240).map(|hour| (now - 1800 - hour * 3600, 1.0)))).await;
+    node.record("a", "precipitation", now - 9 * DAY, 1.0).await;
+    tables.assert_equal_to_summaries(&node).await;
+    let rows = || tables.select("type, day, count", "weather_days ORDER BY type, day");
+    let before = rows();
+    node.put("/v1/retention", json!({"keep": "5d"})).await.ok();
+    eventually("expiry", async || (node.readings("a", "").await.len() == 120).then_some(())).await;
+    order(&node, "rebuild").await;
+    let is_rebuilt = async || (node.get("/v1/projection").await.ok()["rebuilding"] == 0).then_some(());
+    eventually("the rebuild", is_rebuilt).await;
+    assert_eq!(rows(), before);
+}
+
+#[tokio::test]
+async fn expired_days_stay_in_the_tables_through_a_rebuild() {
+    expired_days_stay(Tables::file).await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn expired_days_stay_in_postgres() {
+    expired_days_stay(|_| Tables::Postgres(Postgres::start())).await;
+}

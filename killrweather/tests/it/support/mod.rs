@@ -2,6 +2,7 @@
 
 mod http;
 mod ledger;
+mod line;
 mod load;
 mod postgres;
 mod process;
@@ -13,6 +14,7 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 pub use http::{Http, Reply, connect, raw};
+pub use line::Line;
 pub use load::Load;
 pub use postgres::Postgres;
 pub use process::{Node, PROGRAM, Site};

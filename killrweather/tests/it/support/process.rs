@@ -38,6 +38,30 @@ impl Site {
         self.folder.path()
     }
 
+    /// Of a store on SQLite.
+    pub fn stored_bytes(&self) -> u64 {
+        let size = |file| std::fs::metadata(format!("{}/{file}", self.store)).map_or(0, |file| file.len());
+        size("weather.db") + size("weather.db-wal")
+    }
+
+    /// Writes `ca.pem`, and `NAME.pem` and `NAME.key` for `server` (at 127.0.0.1) and `client`. Returns a client that
+    /// trusts them.
+    pub fn issue_certificates(&self) -> reqwest::Client {
+        let write = |file: String, pem: String| std::fs::write(self.path().join(file), pem).unwrap();
+        let mut authority = rcgen::CertificateParams::default();
+        authority.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
+        authority.distinguished_name.push(rcgen::DnType::CommonName, "test authority");
+        let authority = rcgen::CertifiedIssuer::self_signed(authority, rcgen::KeyPair::generate().unwrap()).unwrap();
+        write("ca.pem".into(), authority.pem());
+        for name in ["server", "client"] {
+            let (key, subject) =
+                (rcgen::KeyPair::generate().unwrap(), rcgen::CertificateParams::new(["127.0.0.1".into()]));
+            write(format!("{name}.pem"), subject.unwrap().signed_by(&key, &authority).unwrap().pem());
+            write(format!("{name}.key"), key.serialize_pem());
+        }
+        Http::builder().tls_certs_only([reqwest::Certificate::from_der(authority.der()).unwrap()]).build().unwrap()
+    }
+
     /// `program`, run in this folder and without the caller's own settings.
     pub fn command(&self, program: &str) -> Command {
         let mut command = Command::new(program);

@@ -2,8 +2,10 @@
 
 use super::*;
 use crate::sharding::{LogBuffer, decode_entries};
+use crate::station::copies::{Edit, SiteChange, Step};
 use crate::station::{Change, Entry, SourceOffset, Station};
 use crate::store::{Position, Shard};
+use crate::weather::site::*;
 use crate::weather::*;
 
 const OFFSET: SourceOffset = SourceOffset { source: 7, offset: 1234 };
@@ -65,6 +67,7 @@ fn record() -> StationRecord {
         key: Some(Box::new([9; 32])),
         last_seen: Some(Time::MIN),
         last_upload: Some(upload()),
+        ..Profile::default()
     };
     let head = Head {
         data_type: DataType::TEMPERATURE,
@@ -80,6 +83,8 @@ fn record() -> StationRecord {
         heads: vec![head],
         offsets: Vec::new(),
         quality: quality::Record::never_checked(),
+        history: None,
+        oldest: TimeRange::ALL.from,
     }
 }
 
@@ -98,7 +103,42 @@ fn entries_v2() -> Vec<Entry> {
     let readings = oddities().into_iter().map(|point| point.reading(probe)).collect();
     let changes = [Change::Readings { protocol: Protocol::WsLink, readings }, Change::Consumed(OFFSET)];
     let changes = changes.into_iter().chain(quality_changes().map(|change| Change::Quality(Box::new(change))));
+    let changes = changes.chain(site_changes().into_iter().map(|change| Change::Site(Box::new(change))));
+    let changes = changes.chain([
+        Change::Expired { before: Some(Time::clamped(3)), oldest: 4 },
+        Change::Quality(Box::new(quality::Change::Verdicts(Vec::new()))),
+    ]);
     changes.map(|event| Entry { event, ..entries().remove(0) }).chain(entries()).collect()
+}
+
+fn home() -> Home {
+    let (former, via) = (vec!["pier".parse().unwrap()], vec!["town".parse().unwrap()]);
+    Home { site: "harbour".parse().unwrap(), id: "roof".parse().unwrap(), former, via }
+}
+
+fn deletion() -> Deletion {
+    Deletion { version: Version(6), extent: Extent::Readings(Some(DataType::HUMIDITY), TimeRange { from: -5, to: 5 }) }
+}
+
+fn site_changes() -> Vec<SiteChange> {
+    let (from, to) = (Version(7), Version(9));
+    let [.., quality::Change::Verdict(verdict)] = quality_changes() else { panic!("the last is a verdict") };
+    let edits = [
+        Edit::Readings(Protocol::Sync, vec![oddities()[0].reading(DataType::HUMIDITY)]),
+        Edit::Delete(deletion().extent),
+        Edit::Info(info()),
+        Edit::Verdict(verdict.clone()),
+        Edit::Verdicts(vec![verdict]),
+    ];
+    let others = [
+        SiteChange::Numbered { from, to, starts_run: true, has_change: false, deletes: Some(Extent::Station) },
+        SiteChange::Repaired(to),
+        SiteChange::Deleted(deletion()),
+        SiteChange::Rewound(from),
+        SiteChange::Follows { home: home(), is_new: true },
+        SiteChange::Records(home().former),
+    ];
+    edits.map(|edit| SiteChange::Copied(Step { from, to, edit })).into_iter().chain(others).collect()
 }
 
 fn quality_changes() -> [quality::Change; 5] {
@@ -116,7 +156,12 @@ fn quality_changes() -> [quality::Change; 5] {
 }
 
 fn record_v3() -> StationRecord {
-    let mut record = StationRecord { offsets: vec![OFFSET], ..record_v2() };
+    let written = Some(TimeRange { from: 1, to: 2 });
+    let run = Run { base: Version(7), first: Version(8), written, has_changed_entry: true };
+    let history =
+        History { version: Version(9), edits: 3, deletions: vec![deletion()], run, former_homes: home().former };
+    let mut record = StationRecord { offsets: vec![OFFSET], history: Some(history.into()), oldest: 4, ..record_v2() };
+    (record.profile.home, record.profile.expired_before) = (Some(home().into()), Some(Time::clamped(3)));
     record.heads[1].data_type = DataType::SOIL_MOISTURE.with_channel(2).unwrap();
     quality_changes().iter().for_each(|change| assert_eq!(record.quality.apply(change), Ok(true)));
     record

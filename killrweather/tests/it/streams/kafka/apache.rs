@@ -56,7 +56,7 @@ async fn each_sasl_mechanism_works_over_tls() {
     for mechanism in ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] {
         let site =
             Site::with_flags(&["--kafka-ca", "ca.pem", "--kafka-cert", "client.pem", "--kafka-key", "client.key"]);
-        write_certificates(&site);
+        site.issue_certificates();
         std::fs::write(site.path().join("password"), format!("{PASSWORD}\r\n")).unwrap();
         let broker = Mock::start(Some(mechanism), Some(site.path()));
         let login = ["--kafka-sasl", mechanism, "--kafka-user", USER, "--kafka-password-file", "password"];
@@ -70,7 +70,7 @@ async fn each_sasl_mechanism_works_over_tls() {
 #[tokio::test]
 async fn a_failed_connection_names_the_flag_to_mend() {
     let site = Site::new();
-    write_certificates(&site);
+    site.issue_certificates();
     let secure = Mock::start(Some("SCRAM-SHA-512"), Some(site.path()));
     let plain = Mock::start(Some("SCRAM-SHA-512"), None);
     for (broker, flags, remedy) in [

@@ -180,8 +180,8 @@ fn tls(folder: &Path) -> Arc<rustls::ServerConfig> {
     roots.add(certificate("ca.pem")).unwrap();
     let verifier = WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone()).build().unwrap();
     let config = rustls::ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions().unwrap();
-    let key = PrivateKeyDer::from_pem_file(folder.join("broker.key")).unwrap();
-    config.with_client_cert_verifier(verifier).with_single_cert(vec![certificate("broker.pem")], key).unwrap().into()
+    let key = PrivateKeyDer::from_pem_file(folder.join("server.key")).unwrap();
+    config.with_client_cert_verifier(verifier).with_single_cert(vec![certificate("server.pem")], key).unwrap().into()
 }
 
 fn get_string<'a>(bytes: &mut &'a [u8]) -> &'a str {
