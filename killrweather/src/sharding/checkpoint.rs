@@ -18,6 +18,8 @@ use crate::store::{ChunkSpan, Op, Shard, StoreError};
 
 /// A checkpoint writes a row for each entity, so with more entities it waits for more log: this much for each...
 const LOG_BYTES_PER_ENTITY: usize = 8 << 10;
+/// ...or this much for each value of the last one's [`Preparation::rework`], so that it stays in proportion to the log...
+const LOG_BYTES_PER_REWORKED_VALUE: usize = if cfg!(test) { 64 << 10 } else { 16 };
 /// ...but at least this much...
 const MIN_LOG_BYTES: usize = 2 << 20;
 /// ...and at most this much, which bounds the time that a takeover needs. At twice this, writes wait.
@@ -42,6 +44,8 @@ pub struct Preparation {
     pub chunks: Vec<ChunkSpan>,
     /// What the snapshots will cost, in values to compress.
     pub work: usize,
+    /// The part of that which the next checkpoint will likely do again, however soon it comes.
+    pub rework: usize,
     /// How many more merges of chunks may be made before they are due.
     pub early_merges: usize,
 }
@@ -52,6 +56,8 @@ pub struct CheckpointTrigger {
     requested: Notify,
     /// The log bytes that the running checkpoint will cover.
     bytes_in_progress: AtomicUsize,
+    /// Of the last checkpoint.
+    rework: AtomicUsize,
 }
 
 impl CheckpointTrigger {
@@ -61,10 +67,14 @@ impl CheckpointTrigger {
 
     /// Requests a checkpoint if the log has grown long enough for one.
     pub fn consider(&self, journal: &Journal, entities: usize) {
-        let enough = (entities * LOG_BYTES_PER_ENTITY).clamp(MIN_LOG_BYTES, MAX_LOG_BYTES);
-        if journal.bytes_since_checkpoint.load(Ordering::Relaxed) >= enough {
+        if journal.bytes_since_checkpoint.load(Ordering::Relaxed) >= self.enough_log_bytes(entities) {
             self.request();
         }
+    }
+
+    pub fn enough_log_bytes(&self, entities: usize) -> usize {
+        let for_rework = self.rework.load(Ordering::Relaxed).saturating_mul(LOG_BYTES_PER_REWORKED_VALUE);
+        (entities * LOG_BYTES_PER_ENTITY).max(for_rework).clamp(MIN_LOG_BYTES, MAX_LOG_BYTES)
     }
 
     /// Whether the log has grown so far past the last checkpoint that writes must wait.
@@ -124,6 +134,7 @@ impl<E: Entity> Checkpointer<E> {
         for &shard in shards {
             finished &= self.checkpoint_shard(shard, &mut progress).await.is_ok();
         }
+        self.shards.checkpoint_trigger.rework.store(progress.rework, Ordering::Relaxed);
         finished && progress.wait_for_all().await.is_ok()
     }
 
@@ -167,7 +178,8 @@ impl<E: Entity> Checkpointer<E> {
         most: usize,
         progress: &mut Progress,
     ) -> Result<(usize, Vec<(ChunkSpan, Vec<Vec<u8>>)>), Failure> {
-        let mut preparation = Preparation { chunks: Vec::new(), work: 0, early_merges: progress.early_merges };
+        let mut preparation =
+            Preparation { chunks: Vec::new(), work: 0, rework: 0, early_merges: progress.early_merges };
         let mut step = 0;
         while step < most && preparation.work < STEP_WORK {
             let Some(active) = state.log.changed.get(step).and_then(|id| state.entities.get_mut(id)) else { break };
@@ -180,6 +192,7 @@ impl<E: Entity> Checkpointer<E> {
             (step, preparation.work) = (step + 1, preparation.work + SNAPSHOT_WORK);
         }
         progress.early_merges = preparation.early_merges;
+        progress.rework += preparation.rework;
         if preparation.chunks.is_empty() {
             return Ok((step, Vec::new()));
         }
@@ -224,6 +237,7 @@ impl<E: Entity> Checkpointer<E> {
 #[derive(Default)]
 struct Progress {
     early_merges: usize,
+    rework: usize,
     queued_bytes: usize,
     last: Option<Ticket>,
     previous: Option<Ticket>,

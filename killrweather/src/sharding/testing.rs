@@ -118,6 +118,10 @@ impl<E: Entity> ShardHost<E> {
     pub fn generation(&self) -> u64 {
         self.shards.journal.generation().0
     }
+
+    pub fn log_bytes_between_checkpoints(&self) -> usize {
+        self.shards.checkpoint_trigger.enough_log_bytes(self.shards.cache.entities())
+    }
 }
 
 impl From<Settings> for () {

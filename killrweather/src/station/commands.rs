@@ -10,8 +10,8 @@ use super::{Change, Condition, Context, Entry, KeyHash, SourceOffset, Span, Stat
 use crate::sharding::{Entity, Failure};
 use crate::store::Op;
 use crate::weather::{
-    Conflict, DataType, Invalid, MAX_SERIES_PER_STATION, MAX_VALUES_PER_INSTANT, Need, Point, Protocol, Reading,
-    Remarks, Series, StationInfo, Time, Upload, Written, too_many_series,
+    Conflict, DataType, Invalid, MAX_SERIES_PER_STATION, MAX_VALUES_PER_INSTANT, Need, Protocol, Reading, Remarks,
+    Series, StationInfo, Time, Upload, Written, too_many_series,
 };
 
 /// Anyone can cause a refusal, and each that is noted grows the log. A station notes one in this time.
@@ -107,7 +107,7 @@ impl Station {
         let limit = context.shards().shared.max_station_bytes;
         if self.bytes() > limit {
             self.shed();
-            if self.series.iter().map(Series::unsaved_points).sum::<usize>() * size_of::<Point>() > limit / 2 {
+            if self.series.iter().map(Series::unsaved_bytes).sum::<usize>() > limit / 2 {
                 // Saving rearranges the series, so the caller must find out again what it needs.
                 return context.save(|position| self.snapshot(position, Vec::new()));
             }

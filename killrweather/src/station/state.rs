@@ -182,6 +182,7 @@ impl Station {
                 preparation.chunks.push(ChunkSpan { entity, series, starts: merge.starts });
             }
             preparation.work += series.unsaved_points();
+            preparation.rework += series.scattered_points();
         }
     }
 
@@ -205,13 +206,13 @@ impl Station {
     pub(super) fn save(&mut self, position: Position) -> Vec<Op> {
         let (mut ops, mut heads) = (Vec::new(), Vec::new());
         for series in &mut self.series {
-            let (head, changes) = series.save();
+            let (head, changes) = series.save(format::encode_points);
             let key = |first| ChunkKey { entity: self.id.as_str().into(), series: head.data_type.code(), first };
             ops.extend(changes.remove.into_iter().map(|first| Op::DropChunk(key(first))));
-            ops.extend(changes.put.into_iter().map(|(stats, points)| Op::PutChunk {
+            ops.extend(changes.put.into_iter().map(|(stats, body)| Op::PutChunk {
                 key: key(stats.first),
                 summary: format::encode_stats(&stats),
-                body: format::encode_points(&points),
+                body,
             }));
             heads.extend((!series.is_empty()).then_some(head));
         }

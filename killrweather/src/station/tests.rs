@@ -259,6 +259,39 @@ async fn an_upload_or_a_page_that_spans_more_chunks_than_the_cache_holds_succeed
 }
 
 #[tokio::test]
+async fn scattered_readings_are_seen_at_once_survive_a_crash_and_space_out_checkpoints() {
+    let (_folder, store) = faulty_store(0, u32::MAX).await;
+    let mut owner = Member::join(&store, Settings { passivate_after: TIMEOUT, ..CALM }).await;
+    owner.acquire().await;
+    let checkpoint_and_next_wait = async |owner: &Member| {
+        assert!(owner.checkpoint(false).await);
+        owner.host.log_bytes_between_checkpoints()
+    };
+    let mut expected = steady((0..1600).step_by(10), 1);
+    owner.ask(&record(0, &expected)).await;
+    let usual_wait = checkpoint_and_next_wait(&owner).await;
+    for offset in [3, 7, 5] {
+        let late = steady((offset..1600).step_by(70), offset);
+        owner.ask(&record(0, &late)).await;
+        let commit = owner.session.last_commit();
+        owner.ask(&record(0, &late)).await;
+        assert_eq!(owner.session.last_commit(), commit, "a repeat is not logged");
+        expected.extend(late);
+        assert_eq!(owner.readings(0).await, expected);
+    }
+    assert!(checkpoint_and_next_wait(&owner).await > usual_wait);
+    assert_eq!(checkpoint_and_next_wait(&owner).await, usual_wait);
+
+    let late = steady((1..1600).step_by(70), 2);
+    owner.ask(&record(0, &late)).await;
+    owner.ask(&delete(0, FIRST_SECOND + 500, FIRST_SECOND + 900)).await;
+    expected.extend(late);
+    expected.retain(|(second, _)| !(500..900).contains(&(second - FIRST_SECOND)));
+    owner.crash().await;
+    assert_eq!(owner.readings(0).await, expected);
+}
+
+#[tokio::test]
 async fn a_query_that_waits_for_the_store_holds_up_no_write_and_survives_a_rewrite() {
     let (_folder, store) = faulty_store(0, u32::MAX).await;
     let owner = Member::join(&store, Settings { passivate_after: TIMEOUT, ..CALM }).await;

@@ -62,7 +62,7 @@ impl Stored {
             let read = stored.filter(|(place, _)| Some(*place) != unreadable).map(|(_, (_, chunk))| chunk.1.clone());
             self.series.reopen(*join.starts.start(), read.collect());
         }
-        let (head, changes) = self.series.save();
+        let (head, changes) = self.series.save(<[Point]>::to_vec);
         self.points_written += changes.put.iter().map(|chunk| chunk.1.len()).sum::<usize>();
         changes.remove.iter().for_each(|first| assert!(self.chunks.remove(first).is_some()));
         changes.put.into_iter().for_each(|chunk| assert!(self.chunks.insert(chunk.0.first, chunk).is_none()));
@@ -178,8 +178,9 @@ fn check_summary(stored: &mut Stored, model: &[Point], range: TimeRange, daily: 
     }
 }
 
-fn check(data_type: DataType, steps: Vec<Step>) {
-    let (mut stored, mut model) = (Stored::new(data_type), Vec::<Point>::new());
+/// Returns after how many steps some chunk was in blocks.
+fn check(data_type: DataType, steps: Vec<Step>) -> usize {
+    let (mut stored, mut model, mut scattered_steps) = (Stored::new(data_type), Vec::<Point>::new(), 0);
     for step in steps {
         match step {
             Step::Write(point, conflict) => {
@@ -208,11 +209,13 @@ fn check(data_type: DataType, steps: Vec<Step>) {
                 check_summary(&mut stored, &model, range, daily);
             }
         }
+        scattered_steps += usize::from(stored.series.scattered_points() > 0);
     }
     stored.checkpoint(RESTART);
     assert_eq!(stored.run(|series| overall(series)).map_or(0, |stats| stats.count), model.len() as u64);
     check_summary(&mut stored, &model, TimeRange::ALL, true);
     assert_eq!(stored.run(|series| series.points_in(TimeRange::ALL, usize::MAX)), model);
+    scattered_steps
 }
 
 proptest! {
@@ -300,6 +303,72 @@ fn batches_that_overtake_each_other_end_up_in_order_and_packed() {
     let expected: Vec<_> = (0..120).map(|step| point(step, 1.0)).collect();
     assert_eq!(stored.run(|series| series.points_in(TimeRange::ALL, usize::MAX)), expected);
     assert!(stored.chunks.values().rev().skip(1).all(|chunk| chunk.1.len() >= CHUNK_POINTS));
+}
+
+/// Each of `0..count` once, far from the one before.
+fn shuffled(count: i64) -> impl Iterator<Item = i64> {
+    const PRIME: i64 = 7919;
+    (0..count).map(move |step| step * PRIME % count)
+}
+
+/// Every other step, saved; then the steps between them, in no order.
+fn backfilled(count: i64) -> Stored {
+    let mut stored = Stored::new(DataType::TEMPERATURE);
+    (0..=count).for_each(|step| assert!(stored.series.write(point(2 * step, 1.0), Conflict::Replace).is_ok()));
+    stored.checkpoint(RESTART);
+    for step in shuffled(count).take(count as usize / 2) {
+        assert_eq!(stored.run(|series| series.write(point(2 * step + 1, 2.0), Conflict::Replace)), Written::Stored);
+    }
+    stored
+}
+
+#[test]
+fn scattered_readings_match_the_model_through_repeats_crowded_instants_and_deletions() {
+    let mut steps = Vec::new();
+    for (round, conflict) in [Conflict::KeepBoth; 6].into_iter().chain([Conflict::Replace; 2]).enumerate() {
+        for at in shuffled(210) {
+            let values = if at % 70 == 0 { 6 } else { 2 };
+            let write = Step::Write(point(at, (round % values) as f64), conflict);
+            steps.extend([write.clone(), write]);
+            steps.extend((at % 50 == 0).then(|| Step::Summary(range(at - 70, at + 70), false)));
+            steps.extend((at == 100).then(|| Step::Delete(range(20 * round as i64, 20 * round as i64 + 35))));
+        }
+        steps.extend((round % 2 == 0).then_some(Step::Checkpoint(RESTART)));
+    }
+    let count = steps.len();
+    let scattered = check(DataType::RAIN_COUNTER, steps);
+    assert!(scattered > count / 4, "{scattered} of {count}");
+}
+
+#[test]
+fn scattered_readings_read_each_chunk_once_and_keep_it_in_blocks() {
+    let mut stored = backfilled(1600);
+    assert_eq!(stored.chunk_reads, stored.chunks.len());
+    let (scattered, unsaved) = (stored.series.scattered_points(), stored.series.unsaved_points());
+    assert!(scattered > unsaved * 9 / 10, "{scattered} of {unsaved}");
+    stored.checkpoint(RESTART);
+    let sizes: Vec<_> = stored.chunks.values().map(|chunk| chunk.1.len()).collect();
+    assert!(sizes.iter().rev().skip(1).all(|size| (CHUNK_POINTS..2 * CHUNK_POINTS).contains(size)), "{sizes:?}");
+}
+
+#[test]
+fn a_snapshot_does_not_see_later_scattered_readings() {
+    let mut stored = backfilled(160);
+    let snapshot = stored.series.snapshot(Vec::new());
+    let read = |series: &Series| (overall(series).unwrap().unwrap(), series.points_in(TimeRange::ALL, usize::MAX));
+    let before = read(&snapshot);
+    shuffled(320).for_each(|step| assert!(stored.series.write(point(step, 3.0), Conflict::Replace).is_ok()));
+    assert_eq!(read(&snapshot), before);
+    assert_eq!(read(&stored.series).0.count, 321);
+}
+
+#[test]
+fn a_late_batch_is_not_taken_for_scattered_readings() {
+    let mut stored = Stored::new(DataType::TEMPERATURE);
+    for step in (0..100).map(|step| step * 1000).chain(2500..2600) {
+        stored.run(|series| series.write(point(step, 1.0), Conflict::Replace));
+        assert_eq!(stored.series.scattered_points(), 0);
+    }
 }
 
 #[test]

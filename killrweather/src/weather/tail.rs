@@ -65,6 +65,17 @@ struct Last {
 }
 
 impl Last {
+    fn append(&mut self, point: Point, bytes: &mut Vec<u8>) {
+        let packed = self.pack(point);
+        match as_one_byte(&packed) {
+            Some(byte) => bytes.push(byte),
+            None => {
+                let mut room = [0; MAX_PACKED_BYTES];
+                bytes.extend_from_slice(postcard::to_slice(&packed, &mut room).expect("two numbers and a tag fit"));
+            }
+        }
+    }
+
     fn pack(&mut self, point: Point) -> Packed {
         let step = point.stamp.to_bits() - self.stamp;
         let change = step - self.step;
@@ -200,21 +211,13 @@ impl Tail {
             // Less than the usual doubling, since there may be a million of these.
             self.bytes.reserve_exact(MAX_PACKED_BYTES + 32.max(self.bytes.len() / 4));
         }
-        let packed = self.last.pack(point);
-        match as_one_byte(&packed) {
-            Some(byte) => self.bytes.push(byte),
-            None => {
-                let mut room = [0; MAX_PACKED_BYTES];
-                self.bytes
-                    .extend_from_slice(postcard::to_slice(&packed, &mut room).expect("two numbers and a tag fit"));
-            }
-        }
+        self.last.append(point, &mut self.bytes);
     }
 
     pub fn points(&self) -> &[Point] {
         self.unpacked.get_or_init(|| {
             let mut points = Vec::with_capacity(self.last.count as usize);
-            read(&self.bytes, take_packed, |point| points.push(point));
+            unpack_all(&self.bytes, &mut points);
             points
         })
     }
@@ -232,6 +235,18 @@ impl Tail {
     pub fn heap_bytes(&self) -> usize {
         self.bytes.capacity() + self.unpacked.get().map_or(0, Vec::capacity) * size_of::<Point>()
     }
+}
+
+/// Packs points that are in time order, as a tail would.
+pub(super) fn pack_all(points: &[Point]) -> Box<[u8]> {
+    let (mut last, mut bytes) = (Last::default(), Vec::with_capacity(points.len() * MAX_PACKED_BYTES));
+    points.iter().for_each(|&point| last.append(point, &mut bytes));
+    bytes.as_slice().into()
+}
+
+/// Adds what [`pack_all`] packed to `points`.
+pub(super) fn unpack_all(bytes: &[u8], points: &mut Vec<Point>) {
+    read(bytes, take_packed, |point| points.push(point));
 }
 
 fn read(

@@ -4,13 +4,17 @@
 //! part that is not in memory changes nothing and returns a [`Need`]; the caller fetches that part,
 //! supplies it, and tries again. Appending never needs anything.
 
+mod blocks;
+mod chunk;
 mod packing;
 mod reading;
 
 use std::ops::Range;
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
+use self::blocks::Blocks;
+pub use self::chunk::ChunkVersion;
+use self::chunk::{Chunk, Content};
 pub use self::packing::ShortChunks;
 pub use self::reading::{Bounds, Piece};
 use super::{DataType, Point, Stats, Tail, TimeRange};
@@ -45,72 +49,6 @@ pub enum Written {
     InstantFull,
 }
 
-/// Stands for the contents of one stored chunk. No two are the same within a process.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct ChunkVersion(u64);
-
-/// Never empty. Has points, stats or both; without points it is saved.
-#[derive(Clone, Debug)]
-struct Chunk {
-    /// Shared with the series' snapshots, and copied only if it is changed while one of those is being read.
-    points: Option<Arc<Vec<Point>>>,
-    stats: OnceLock<Stats>,
-    saved: bool,
-    /// It means something only while the chunk is saved.
-    version: ChunkVersion,
-}
-
-impl Chunk {
-    fn unsaved(points: Vec<Point>) -> Self {
-        Self { points: Some(points.into()), stats: OnceLock::new(), saved: false, version: ChunkVersion::default() }
-    }
-
-    fn in_store(stats: Stats) -> Self {
-        static NEXT_VERSION: AtomicU64 = AtomicU64::new(1);
-        let version = ChunkVersion(NEXT_VERSION.fetch_add(1, Ordering::Relaxed));
-        Self { points: None, stats: stats.into(), saved: true, version }
-    }
-
-    /// The first time, the last time and the count.
-    fn extent(&self) -> (i64, i64, usize) {
-        match (self.stats.get(), self.points.as_deref()) {
-            (Some(stats), _) => (stats.first, stats.last, stats.count as usize),
-            (None, Some(points)) => (points[0].millis(), points[points.len() - 1].millis(), points.len()),
-            (None, None) => unreachable!("a chunk has points or stats"),
-        }
-    }
-
-    fn first(&self) -> i64 {
-        self.extent().0
-    }
-
-    fn last(&self) -> i64 {
-        self.extent().1
-    }
-
-    fn len(&self) -> usize {
-        self.extent().2
-    }
-
-    fn points(&self) -> Result<&[Point], Need> {
-        self.points.as_deref().map(Vec::as_slice).ok_or_else(|| Need::Chunk(self.first()))
-    }
-
-    fn stats(&self, data_type: DataType) -> &Stats {
-        self.stats
-            .get_or_init(|| self.points.as_deref().and_then(|p| Stats::of_chunk(data_type, p)).expect("never empty"))
-    }
-
-    /// Opens loaded points for change, and notes that the saved chunk is out of date.
-    fn edit(&mut self, outdated: &mut Vec<i64>) -> &mut Vec<Point> {
-        if std::mem::take(&mut self.saved) {
-            outdated.push(self.first());
-        }
-        self.stats.take();
-        Arc::make_mut(self.points.get_or_insert_default())
-    }
-}
-
 /// The part of a series that is saved with its station: enough to append and to tell the latest value.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Head {
@@ -136,6 +74,8 @@ pub struct Series {
     outdated: Vec<i64>,
     /// The place after the last late reading. They mostly come in order too.
     next_late_place: u32,
+    /// Whether the last late reading moved many points and opened no run. Two in a row are not part of a batch.
+    was_scattered: bool,
     /// In a snapshot: stretches that readers do not see, in order and disjoint.
     hidden: Box<[TimeRange]>,
 }
@@ -162,6 +102,7 @@ impl Series {
             tail: Tail::default(),
             outdated: Vec::new(),
             next_late_place: 0,
+            was_scattered: false,
             hidden: Box::default(),
         }
     }
@@ -184,19 +125,26 @@ impl Series {
             return Ok(Written::Stored);
         }
         let place = self.chunk_for(time)?;
-        let points = place.map_or_else(|| Ok(self.tail.points()), |place| self.chunks[place].points())?;
-        let start = count_before_near(points, time, self.next_late_place as usize);
-        let end = start + points[start..].iter().take_while(|other| other.millis() == time).count();
-        let same_instant = &points[start..end];
-        self.next_late_place = end.max(start + 1) as u32;
-        let known = same_instant.iter().any(|other| other.value.to_bits() == point.value.to_bits());
-        let replaced = match conflict {
-            Conflict::KeepBoth if known => return Ok(Written::Repeat),
-            Conflict::KeepBoth if same_instant.len() >= MAX_VALUES_PER_INSTANT => return Ok(Written::InstantFull),
-            Conflict::KeepBoth => end..end,
-            Conflict::Replace if known && same_instant.len() == 1 => return Ok(Written::Repeat),
-            Conflict::Replace => start..end,
-        };
+        if let Some(chunk) = place.map(|place| &mut self.chunks[place])
+            && let Content::Scattered(blocks) = &mut chunk.content
+        {
+            match Arc::make_mut(blocks).write(point, conflict) {
+                Some(written) => return Ok(written),
+                None => chunk.unpack(),
+            }
+        }
+        let points = place.map_or_else(|| Ok(self.tail.points().into()), |place| self.chunks[place].points())?;
+        let instant = places_at(&points, time, self.next_late_place as usize);
+        self.next_late_place = instant.end.max(instant.start + 1) as u32;
+        match places_to_replace(&points, instant, point, conflict) {
+            Ok(replaced) => self.insert(place, replaced, point),
+            Err(outcome) => return Ok(outcome),
+        }
+        Ok(Written::Stored)
+    }
+
+    /// Puts a late reading into the chunk at `place` or the tail, and leaves that in the form that suits the next.
+    fn insert(&mut self, place: Option<usize>, replaced: Range<usize>, point: Point) {
         let points = place.map_or_else(|| self.tail.points_mut(), |place| self.chunks[place].edit(&mut self.outdated));
         let after = replaced.start + 1;
         points.drain(replaced);
@@ -206,17 +154,22 @@ impl Series {
         } else {
             (points.len() >= 2 * CHUNK_POINTS).then(|| take_full_chunk(points)).flatten()
         };
+        let is_scattered = front.is_none() && points.len() - after > MAX_SHIFTED_POINTS;
         if let Some(front) = front {
             self.chunks.insert(place.unwrap_or(self.chunks.len()), Chunk::unsaved(front));
+        } else if let Some(place) = place.filter(|_| is_scattered && self.was_scattered)
+            && let Some(blocks) = Blocks::of(points)
+        {
+            self.chunks[place] = Chunk::scattered(blocks);
         }
-        Ok(Written::Stored)
+        self.was_scattered = is_scattered;
     }
 
     /// The chunk that a reading at `time` belongs in, or none for the tail.
     fn chunk_for(&self, time: i64) -> Result<Option<usize>, Need> {
         // Between the last chunk and the tail, appending to the one is cheaper than inserting in the other.
         let before_tail = || self.tail.points().first().is_some_and(|first| time < first.millis());
-        if self.chunks.last().is_none_or(|chunk| time > chunk.last() && (chunk.saved || !before_tail())) {
+        if self.chunks.last().is_none_or(|chunk| time > chunk.last() && (chunk.is_saved() || !before_tail())) {
             return Ok(None);
         }
         self.need_index_for(time)?;
@@ -243,10 +196,12 @@ impl Series {
         self.chunks.retain_mut(|chunk| {
             if lies_within(chunk, range) {
                 deleted += chunk.len();
-                chunk.edit(&mut self.outdated);
+                chunk.outdate(&mut self.outdated);
                 return false;
             }
-            if let Some(doomed) = chunk.points().ok().map(inside).filter(|doomed| !doomed.is_empty()) {
+            if overlaps(chunk, range)
+                && let Some(doomed) = chunk.points().ok().map(|points| inside(&points)).filter(|it| !it.is_empty())
+            {
                 deleted += chunk.edit(&mut self.outdated).drain(doomed).len();
             }
             true
@@ -268,23 +223,21 @@ impl Series {
     /// Whether an index that was read later than this snapshot was taken still fits the chunks that it knows.
     pub fn agrees_with(&self, stored: &[Stats]) -> bool {
         let known_from = self.chunks.first().map_or(i64::MIN, Chunk::first);
-        stored.iter().any(|stats| stats.first == known_from) && self.chunks[0].saved
+        stored.iter().any(|stats| stats.first == known_from) && self.chunks[0].is_saved()
     }
 
     /// Of the saved chunk that starts at `first`.
     pub fn chunk_version(&self, first: i64) -> ChunkVersion {
-        self.chunks
-            .get(self.chunks.partition_point(|chunk| chunk.first() < first))
-            .map(|it| it.version)
-            .unwrap_or_default()
+        match self.chunks.get(self.chunks.partition_point(|chunk| chunk.first() < first)).map(|it| &it.content) {
+            Some(Content::Saved { version, .. }) => *version,
+            _ => ChunkVersion::default(),
+        }
     }
 
     /// Forgets the points of the chunk that starts at `first`, if the store has them.
     pub fn forget_chunk(&mut self, first: i64) {
         let place = self.chunks.partition_point(|chunk| chunk.first() < first);
-        if let Some(chunk) = self.chunks.get_mut(place).filter(|chunk| chunk.saved) {
-            chunk.points = None;
-        }
+        self.chunks.get_mut(place).into_iter().for_each(Chunk::forget);
     }
 
     /// Answers [`Need::Chunk`]. False if these are not the points that the chunk's stats describe.
@@ -294,20 +247,45 @@ impl Series {
         let Some(chunk) = self.chunks.get_mut(place).filter(|chunk| Some(chunk.extent()) == extent) else {
             return false;
         };
-        chunk.points.get_or_insert(points);
+        if let Content::Saved { points: missing @ None, .. } = &mut chunk.content {
+            *missing = Some(points);
+        }
         true
     }
 
     /// Forgets the points that the store has.
     pub fn shed(&mut self) {
-        self.chunks.iter_mut().filter(|chunk| chunk.saved).for_each(|chunk| chunk.points = None);
+        self.chunks.iter_mut().for_each(Chunk::forget);
     }
 
     pub fn heap_bytes(&self) -> usize {
-        let loaded: usize =
-            self.chunks.iter().filter_map(|chunk| chunk.points.as_ref()).map(|points| points.capacity()).sum();
-        loaded * size_of::<Point>() + self.tail.heap_bytes() + self.chunks.capacity() * size_of::<Chunk>()
+        let loaded: usize = self.chunks.iter().map(Chunk::heap_bytes).sum();
+        loaded + self.tail.heap_bytes() + self.chunks.capacity() * size_of::<Chunk>()
     }
+}
+
+/// The places that `point` takes over, of those of its `instant`; or why it is not stored.
+fn places_to_replace(
+    points: &[Point],
+    instant: Range<usize>,
+    point: Point,
+    conflict: Conflict,
+) -> Result<Range<usize>, Written> {
+    let same_instant = &points[instant.clone()];
+    let known = same_instant.iter().any(|other| other.value.to_bits() == point.value.to_bits());
+    match conflict {
+        Conflict::KeepBoth if known => Err(Written::Repeat),
+        Conflict::KeepBoth if same_instant.len() >= MAX_VALUES_PER_INSTANT => Err(Written::InstantFull),
+        Conflict::KeepBoth => Ok(instant.end..instant.end),
+        Conflict::Replace if known && same_instant.len() == 1 => Err(Written::Repeat),
+        Conflict::Replace => Ok(instant),
+    }
+}
+
+/// The places of the points at `time`. It is quick if they start at `guess`.
+fn places_at(points: &[Point], time: i64, guess: usize) -> Range<usize> {
+    let start = count_before_near(points, time, guess);
+    start..start + points[start..].iter().take_while(|point| point.millis() == time).count()
 }
 
 /// How many of `points` lie before `time`.

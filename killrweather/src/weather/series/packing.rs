@@ -4,11 +4,10 @@
 //! has doubled, so a reading need be compressed only about three times, however often checkpoints come.
 
 use std::ops::RangeInclusive;
-use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{CHUNK_POINTS, Chunk, Head, Series, count_before, take_full_chunk};
+use super::{CHUNK_POINTS, Chunk, Content, Head, Series, count_before, take_full_chunk};
 use crate::weather::{Point, Stats};
 
 /// A tail up to this size is saved with its station, which spares a slow station a new chunk at every checkpoint.
@@ -33,10 +32,10 @@ pub struct Merge {
 }
 
 /// What a checkpoint must do to the stored chunks, in this order.
-#[derive(Debug, Default)]
-pub struct ChunkChanges {
+#[derive(Debug)]
+pub struct ChunkChanges<Body> {
     pub remove: Vec<i64>,
-    pub put: Vec<(Stats, Vec<Point>)>,
+    pub put: Vec<(Stats, Body)>,
 }
 
 impl Series {
@@ -50,7 +49,7 @@ impl Series {
             self.tail = moved.split_off(count_before(&moved, end)).into();
             self.chunks.extend((!moved.is_empty()).then(|| Chunk::unsaved(moved)));
         }
-        let (old, new) = self.chunks.split_at(self.chunks.iter().rposition(|it| it.saved).map_or(0, |last| last + 1));
+        let (old, new) = self.chunks.split_at(self.chunks.iter().rposition(Chunk::is_saved).map_or(0, |last| last + 1));
         let (until, ShortChunks { from, count }) = (new.first()?.first(), self.shorts_before(old.len())?);
         let total = count + new.iter().map(Chunk::len).sum::<usize>();
         let doublings = |count: usize| (count / FIRST_MERGE_POINTS).checked_ilog2();
@@ -84,37 +83,55 @@ impl Series {
             self.outdated.extend(stored.iter().map(|points| points[0].millis()));
             self.chunks.splice(0..0, stored.into_iter().map(Chunk::unsaved));
         }
-        let is_ready = |chunk: &&mut Chunk| chunk.points.is_some() && chunk.first() >= from;
-        self.chunks.iter_mut().rev().take_while(is_ready).for_each(|chunk| _ = chunk.edit(&mut self.outdated));
+        let is_ready = |chunk: &&mut Chunk| chunk.is_in_memory() && chunk.first() >= from;
+        self.chunks.iter_mut().rev().take_while(is_ready).for_each(|chunk| chunk.outdate(&mut self.outdated));
     }
 
     /// How many points [`Self::save`] would hand over.
     pub fn unsaved_points(&self) -> usize {
-        self.chunks.iter().filter(|chunk| !chunk.saved).map(Chunk::len).sum()
+        self.chunks.iter().filter(|chunk| !chunk.is_saved()).map(Chunk::len).sum()
     }
 
-    /// Merges each short chunk with the next, where both must be written anyway.
-    fn merge_unsaved(&mut self) {
-        let mut place = 1;
-        while let (count, Some([earlier, later])) = (self.chunks.len(), self.chunks.get_mut(place - 1..=place)) {
-            if earlier.saved || later.saved || earlier.len() >= CHUNK_POINTS {
-                place += 1;
-                continue;
-            }
+    /// Those of [`Self::unsaved_points`] whose chunks take late readings in no order, and will likely change again.
+    pub fn scattered_points(&self) -> usize {
+        self.chunks.iter().filter(|chunk| matches!(chunk.content, Content::Scattered(_))).map(Chunk::len).sum()
+    }
+
+    /// The memory that [`Self::save`] would free.
+    pub fn unsaved_bytes(&self) -> usize {
+        self.chunks.iter().filter(|chunk| !chunk.is_saved()).map(Chunk::heap_bytes).sum()
+    }
+
+    /// While the chunk at `place` is short, merges it with the next, if both must be written anyway.
+    fn fill_up(&mut self, place: usize) {
+        while let (count, Some([earlier, later])) = (self.chunks.len(), self.chunks.get_mut(place..=place + 1))
+            && !later.is_saved()
+            && earlier.len() < CHUNK_POINTS
+        {
             let (merged, rest) = (earlier.edit(&mut self.outdated), later.edit(&mut self.outdated));
             merged.append(rest);
             // What is cut off the last chunk will grow. Cut off any other, it would stay short.
-            let is_too_long = place + 1 == count || merged.len() >= 2 * CHUNK_POINTS;
+            let is_too_long = place + 2 == count || merged.len() >= 2 * CHUNK_POINTS;
             match is_too_long.then(|| take_full_chunk(merged)).flatten() {
                 Some(front) => *rest = std::mem::replace(merged, front),
-                None => drop(self.chunks.remove(place)),
+                None => drop(self.chunks.remove(place + 1)),
             }
         }
     }
 
     /// Hands over what has changed, and from then on takes it to be in the store.
-    pub fn save(&mut self) -> (Head, ChunkChanges) {
-        self.merge_unsaved();
+    /// It encodes one chunk at a time, since all of them unpacked might not fit in memory.
+    pub fn save<Body>(&mut self, encode: impl Fn(&[Point]) -> Body) -> (Head, ChunkChanges<Body>) {
+        let (mut put, mut place) = (Vec::new(), 0);
+        while let Some(saved) = self.chunks[place..].iter().position(|chunk| !chunk.is_saved()) {
+            place += saved;
+            self.fill_up(place);
+            let chunk = &mut self.chunks[place];
+            chunk.unpack();
+            let stats = *chunk.stats(self.data_type);
+            put.push((stats, encode(&chunk.points().expect("an unsaved chunk is in memory"))));
+            *chunk = Chunk::in_store(stats);
+        }
         self.tail.pack();
         let head = Head {
             data_type: self.data_type,
@@ -123,10 +140,7 @@ impl Series {
             earlier_shorts: self.shorts_before(self.chunks.len().saturating_sub(1)),
             tail: self.tail.clone(),
         };
-        let unsaved = self.chunks.iter_mut().filter(|chunk| !chunk.saved);
-        let put = unsaved
-            .map(|chunk| (*chunk.stats(self.data_type), Arc::unwrap_or_clone(chunk.points.take().unwrap_or_default())));
-        let changes = ChunkChanges { put: put.collect(), remove: std::mem::take(&mut self.outdated) };
+        let changes = ChunkChanges { put, remove: std::mem::take(&mut self.outdated) };
         if !changes.put.is_empty() {
             // Otherwise a station that is only written to would keep the stats of all the chunks that it ever made.
             *self = head.clone().into();

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::{Chunk, Need, Series, count_before, places_in};
+use super::{Chunk, Content, Need, Series, count_before, places_in};
 use crate::weather::{DataType, Point, Stats, TimeRange};
 
 /// No reading from the time `since` on is below `low` or above `high`.
@@ -29,12 +29,12 @@ impl<'a> Piece<'a> {
         if self.hidden.first().is_some_and(|range| range.from <= self.first && self.last < range.to) {
             return Ok(Cow::Borrowed(&[]));
         }
-        let all = self.source.map_or_else(Ok, Chunk::points)?;
+        let all = self.source.map_or_else(|tail| Ok(tail.into()), Chunk::points)?;
         if self.hidden.is_empty() {
-            return Ok(Cow::Borrowed(all));
+            return Ok(all);
         }
         let (mut shown, mut from) = (Vec::with_capacity(all.len()), 0);
-        for hidden in self.hidden.iter().map(|range| places_in(all, *range)) {
+        for hidden in self.hidden.iter().map(|range| places_in(&all, *range)) {
             shown.extend_from_slice(&all[from..hidden.start]);
             from = hidden.end;
         }
@@ -59,8 +59,9 @@ impl Series {
     /// A copy to read from, which shares the chunks' points. Its readers do not see the `hidden` stretches, which
     /// must be in order and disjoint.
     pub fn snapshot(&self, hidden: Vec<TimeRange>) -> Self {
-        // Computed here, a changed chunk's stats are kept for the next snapshot.
-        self.chunks.iter().for_each(|chunk| _ = chunk.stats(self.data_type));
+        // Computed here, a changed chunk's stats are kept for the next snapshot. Blocks share theirs.
+        let plain = self.chunks.iter().filter(|chunk| matches!(chunk.content, Content::Changed(_)));
+        plain.for_each(|chunk| _ = chunk.stats(self.data_type));
         Self { hidden: hidden.into(), ..self.clone() }
     }
 
