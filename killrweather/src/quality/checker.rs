@@ -9,11 +9,12 @@ use tracing::{debug, warn};
 
 use super::judge::Judge;
 use super::pace::Pace;
-use super::{QualityControl, Survey};
+use super::{QualityControl, Survey, compute};
 use crate::metrics::Metrics;
 use crate::sharding::{Failure, Heads};
 use crate::station::quality::{Inspection, Query};
 use crate::station::{Command, Request, ShardHost};
+use crate::store::Shard;
 use crate::weather::quality::{Change, Location, Map, Round, Stage, widen};
 use crate::weather::{StationId, TimeRange};
 
@@ -21,6 +22,8 @@ use crate::weather::{StationId, TimeRange};
 const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
 /// How many stations are sent a change at once, and the fewest that share a round's commits and its survey.
 const BATCH: usize = 2048;
+/// How many stations are copied with one read of the store.
+const INSPECTED_AT_ONCE: usize = 64;
 /// A round of own checks surveys every station, so a sweep has at most this many.
 const MAX_ROUNDS: usize = 8;
 
@@ -79,12 +82,12 @@ impl Checker {
         let is_told = local.iter().any(|(_, status)| status.is_unchecked[Stage::Neighbours as usize]);
         if is_compared || is_told || is_wanted || self.has_compared || locations != self.locations {
             let survey = self.control.survey().await?;
-            let due = self.due_for_comparison(&survey).await?;
+            let map = survey.map.clone();
+            let due = self.due_for_comparison(survey, shards).await?;
             self.locations = locations;
-            let due: Vec<_> = due.into_iter().filter(|id| shards.contains(&self.control.shard_of(id))).collect();
             self.has_compared = !due.is_empty();
             for batch in due.chunks(BATCH) {
-                self.compare(host, batch, &survey.map).await?;
+                self.compare(host, batch, &map).await?;
             }
         }
         self.swept = heads;
@@ -98,28 +101,34 @@ impl Checker {
         let local = self.control.stations(host.served_shards(), Query::Survey).await?;
         if local.iter().any(|(_, status)| status.location.is_some()) {
             // Surveyed after the flags are stored: a station that becomes a neighbour later will see them anyway.
-            let (map, mut changed) = (self.control.survey().await?.map, BTreeMap::new());
-            for (id, range) in &checked {
-                for user in map.users_of(id) {
-                    widen(changed.entry(user.clone()).or_default(), *range);
+            let (map, checked) = (self.control.survey().await?.map, checked.clone());
+            let tell_users = move || {
+                let mut changed = BTreeMap::new();
+                for (id, range) in &checked {
+                    map.users_of(id).into_iter().for_each(|user| widen(changed.entry(user).or_default(), *range));
                 }
-            }
-            self.send(changed.into_iter().filter_map(|(id, range)| Some((id, Change::Recheck(range?)))).collect())
-                .await?;
+                changed.into_iter().filter_map(|(id, range)| Some((id.clone(), Change::Recheck(range?)))).collect()
+            };
+            self.send(compute(tell_users).await?).await?;
         }
         self.send(checked.into_iter().map(|(id, _)| (id, Change::Finish(Stage::Own, round, None))).collect()).await
     }
 
-    /// The stations, on any node, that wait to be compared. Those with new neighbours are told so here.
-    async fn due_for_comparison(&mut self, survey: &Survey) -> Result<Vec<StationId>, Failure> {
-        let (mut due, mut moved) = (Vec::new(), Vec::new());
-        for station @ (id, status) in &survey.stations {
-            let is_told = status.is_unchecked[Stage::Neighbours as usize];
-            if is_told || survey.has_new_neighbours(station) {
-                due.push(id.clone());
-                moved.extend((!is_told).then(|| (id.clone(), Change::Recheck(TimeRange::ALL))));
+    /// The stations of `shards` that wait to be compared. Those with new neighbours, on any node, are told so here.
+    async fn due_for_comparison(&mut self, survey: Survey, shards: Vec<Shard>) -> Result<Vec<StationId>, Failure> {
+        let control = self.control.clone();
+        let find = move || {
+            let (mut due, mut moved) = (Vec::new(), Vec::new());
+            for station @ (id, status) in &survey.stations {
+                let is_told = status.is_unchecked[Stage::Neighbours as usize];
+                if is_told || survey.has_new_neighbours(station) {
+                    due.extend(shards.contains(&control.shard_of(id)).then(|| id.clone()));
+                    moved.extend((!is_told).then(|| (id.clone(), Change::Recheck(TimeRange::ALL))));
+                }
             }
-        }
+            (due, moved)
+        };
+        let (due, moved) = compute(find).await?;
         self.send(moved).await.map(|()| due)
     }
 
@@ -140,27 +149,31 @@ impl Checker {
         map: &Map,
     ) -> Result<Vec<(StationId, TimeRange)>, Failure> {
         self.send(ids.iter().map(|id| (id.clone(), Change::Begin(stage, round))).collect()).await?;
-        let mut checked = Vec::new();
-        for id in ids {
-            self.pace.rest().await;
-            // A station that has moved away is its new owner's to check.
-            let Ok(station) = Inspection::of(&host.shards, self.control.shard_of(id), id.clone()).await else {
-                continue;
-            };
-            let Some(changed) = station.record.unchecked(stage) else { continue };
-            let is_moved = stage == Stage::Neighbours && station.record.neighbourhood() != map.neighbourhood(id);
-            let range = stage.affected_by(if is_moved { TimeRange::ALL } else { changed });
-            let judge = Judge { control: &self.control, id, station, stage, round, map };
-            match judge.run(range, &mut self.pace).await {
-                Ok(()) => {}
-                // Trying again would not help. Mending the damage changes the readings, which has them checked.
-                Err(Failure::Damaged(cause)) => warn!("Station {id} is not fully checked: {cause}"),
-                Err(failure) => {
-                    debug!("Checking station {id} is put off: {failure}");
-                    continue;
+        let (mut by_shard, mut checked) = (BTreeMap::<_, Vec<_>>::new(), Vec::new());
+        ids.iter().for_each(|id| by_shard.entry(self.control.shard_of(id)).or_default().push(id.clone()));
+        for (shard, ids) in by_shard {
+            for ids in ids.chunks(INSPECTED_AT_ONCE) {
+                // Stations that have moved away are their new owner's to check.
+                let stations = Inspection::of_each(&host.shards, shard, ids).await.unwrap_or_default();
+                for (id, station) in ids.iter().zip(stations) {
+                    self.pace.rest().await;
+                    let Some(changed) = station.record.unchecked(stage) else { continue };
+                    let is_moved =
+                        stage == Stage::Neighbours && station.record.neighbourhood() != map.neighbourhood(id);
+                    let range = stage.affected_by(if is_moved { TimeRange::ALL } else { changed });
+                    let judge = Judge { control: &self.control, id, station, stage, round, map };
+                    match judge.run(range, &mut self.pace).await {
+                        Ok(()) => {}
+                        // Trying again would not help. Mending the damage changes the readings, which has them checked.
+                        Err(Failure::Damaged(cause)) => warn!("Station {id} is not fully checked: {cause}"),
+                        Err(failure) => {
+                            debug!("Checking station {id} is put off: {failure}");
+                            continue;
+                        }
+                    }
+                    checked.push((id.clone(), range));
                 }
             }
-            checked.push((id.clone(), range));
         }
         Ok(checked)
     }

@@ -44,7 +44,10 @@ impl Judge<'_> {
                 }
             };
             let change = Change::Flags(self.stage, self.round, TimeRange { to, ..rest }, flags);
-            self.control.region.station(self.id.clone()).ask::<()>(Command::Quality(Box::new(change))).await?;
+            // Nearly always there were no flags and are none, and then the station need not be woken.
+            if self.station.record.apply(&change)? {
+                self.control.region.station(self.id.clone()).ask::<()>(Command::Quality(Box::new(change))).await?;
+            }
             rest.from = to;
             pace.rest().await;
         }

@@ -10,8 +10,7 @@ mod pace;
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
-use tokio::sync::Notify;
+use tokio::sync::{Mutex, Notify};
 use tokio::task::spawn_blocking;
 
 use crate::sharding::{Failure, ShardRequest};
@@ -32,7 +31,7 @@ pub struct QualityControl {
     /// Whether this node checks its stations.
     pub is_on: bool,
     /// The last map that was made. It is made again when a station's location changes.
-    map: Mutex<Arc<Map>>,
+    map: Arc<Mutex<Arc<Map>>>,
     /// Tells the checker that someone is waiting for it.
     wanted: Notify,
 }
@@ -52,7 +51,7 @@ impl Survey {
 
 impl QualityControl {
     pub fn new(region: Arc<Region>, is_on: bool) -> Arc<Self> {
-        Arc::new(Self { region, is_on, map: Mutex::default(), wanted: Notify::new() })
+        Arc::new(Self { region, is_on, map: Arc::default(), wanted: Notify::new() })
     }
 
     /// How many stations have readings still to check.
@@ -61,10 +60,13 @@ impl QualityControl {
         // before its own is. That work was stored before the first survey ended, so a second one sees it.
         for _ in 0..2 {
             let survey = self.survey().await?;
-            let is_pending = |station: &&(StationId, Status)| {
-                station.1.is_unchecked.contains(&true) || survey.has_new_neighbours(station)
+            let count = move || {
+                let is_pending = |station: &&(StationId, Status)| {
+                    station.1.is_unchecked.contains(&true) || survey.has_new_neighbours(station)
+                };
+                survey.stations.iter().filter(is_pending).count()
             };
-            let pending = survey.stations.iter().filter(is_pending).count();
+            let pending = compute(count).await?;
             if pending > 0 {
                 self.wanted.notify_one();
                 return Ok(pending);
@@ -116,14 +118,16 @@ impl QualityControl {
 
     async fn survey(&self) -> Result<Survey, Failure> {
         let stations = self.stations(self.region.shards(), Query::Survey).await?;
-        let locations: Vec<_> =
-            stations.iter().filter_map(|(id, status)| Some((id.clone(), status.location?))).collect();
-        let mut map = self.map.lock().clone();
-        if map.stations() != locations {
-            map = Arc::new(compute(|| Map::new(locations)).await?);
-            *self.map.lock() = map.clone();
-        }
-        Ok(Survey { stations, map })
+        // Held meanwhile, so that two surveys do not both make a new map.
+        let mut known = self.map.clone().lock_owned().await;
+        let locate = move || {
+            let locations = || stations.iter().filter_map(|(id, status)| Some((id.clone(), status.location?)));
+            if !known.stations().iter().cloned().eq(locations()) {
+                *known = Arc::new(Map::new(locations().collect()));
+            }
+            Survey { stations, map: known.clone() }
+        };
+        compute(locate).await
     }
 
     /// The stations that `shards` name in answer to `query`, in order.
@@ -132,8 +136,11 @@ impl QualityControl {
         for report in self.ask(shards.into_iter().map(|shard| (shard, query.clone())).collect()).await {
             stations.extend(report?.stations);
         }
-        stations.sort_unstable_by(|a, b| a.0.cmp(&b.0));
-        Ok(stations)
+        let sort = move || {
+            stations.sort_unstable_by(|a, b| a.0.cmp(&b.0));
+            stations
+        };
+        compute(sort).await
     }
 
     async fn ask(&self, questions: Vec<(Shard, Query)>) -> Vec<Result<Report, Failure>> {

@@ -38,7 +38,9 @@ const COMMIT_BYTES: usize = 128 << 10;
 const MERGES_WHEN_CALM: usize = 8192;
 /// Likewise, before a shard moves.
 pub const MERGES_BEFORE_HAND_OFF: usize = if cfg!(test) { 1 } else { 256 };
-/// With more of the cache unsaved than this, a checkpoint takes no rests.
+/// Writes would soon have to wait, so a checkpoint takes no rests once the log is this near to the next one...
+const URGENT_LOG_SHARE: f64 = 0.4;
+/// ...or this much of the cache is unsaved.
 const URGENT_UNSAVED_SHARE: f64 = 0.75;
 /// A step that took long because the store was away must not put the rest off for as long again.
 const LONGEST_REST: Duration = Duration::from_millis(50);
@@ -74,7 +76,7 @@ impl CheckpointTrigger {
 
     /// Requests a checkpoint if the log has grown long enough for one.
     pub fn consider(&self, journal: &Journal, entities: usize) {
-        if self.is_log_long(journal, entities) {
+        if self.log_share(journal, entities) >= 1.0 {
             self.request();
         }
     }
@@ -84,8 +86,9 @@ impl CheckpointTrigger {
         (entities * LOG_BYTES_PER_ENTITY).max(for_rework).clamp(MIN_LOG_BYTES, MAX_LOG_BYTES)
     }
 
-    fn is_log_long(&self, journal: &Journal, entities: usize) -> bool {
-        journal.bytes_since_checkpoint.load(Ordering::Relaxed) >= self.enough_log_bytes(entities)
+    /// How near the log is to asking for the next checkpoint, which it does at 1.
+    fn log_share(&self, journal: &Journal, entities: usize) -> f64 {
+        journal.bytes_since_checkpoint.load(Ordering::Relaxed) as f64 / self.enough_log_bytes(entities) as f64
     }
 
     /// Whether the log has grown so far past the last checkpoint that writes must wait.
@@ -193,8 +196,9 @@ impl<E: Entity> Checkpointer<E> {
     async fn rest(&self, progress: &mut Progress) {
         let LocalShards { journal, cache, checkpoint_trigger: trigger, .. } = &*self.shards;
         if let Some(since) = &mut progress.working_since {
-            // Otherwise the next checkpoint is already due, or writes will soon have to wait.
-            if !trigger.is_log_long(journal, cache.entities()) && cache.unsaved_share() < URGENT_UNSAVED_SHARE {
+            if trigger.log_share(journal, cache.entities()) < URGENT_LOG_SHARE
+                && cache.unsaved_share() < URGENT_UNSAVED_SHARE
+            {
                 sleep(since.elapsed().min(LONGEST_REST)).await;
             }
             *since = Instant::now();

@@ -124,13 +124,18 @@ pub struct Inspection {
 }
 
 impl Inspection {
-    pub async fn of(shards: &Arc<LocalShards>, shard: Shard, id: StationId) -> Result<Self, Failure> {
+    async fn of(shards: &Arc<LocalShards>, shard: Shard, id: StationId) -> Result<Self, Failure> {
+        Self::of_each(shards, shard, &[id]).await?.pop().ok_or_else(super::mismatch)
+    }
+
+    /// In the same order, with one read of the store.
+    pub async fn of_each(shards: &Arc<LocalShards>, shard: Shard, ids: &[StationId]) -> Result<Vec<Self>, Failure> {
         let copy = |station: &Station| Self {
             record: station.quality.clone(),
             profile: station.profile.clone(),
             reader: station.reader(shards, &station.types(None), Quality::All).bypassing_cache(),
         };
-        shards.read_without_activating(shard, &[id], copy).await?.pop().ok_or_else(super::mismatch)
+        shards.read_without_activating(shard, ids, copy).await
     }
 
     pub fn types(&self) -> Vec<DataType> {
