@@ -16,7 +16,7 @@ from pathlib import Path
 from fleet import PERIOD_SECONDS, TYPES, Fleet, positions
 from load import percentile
 from map_viewer import MapViewer
-from monitor import Monitor, count_or_unknown, mebibytes
+from monitor import Monitor, mebibytes
 from open_loop import OpenLoop, Outcome
 from owners import http_port
 from postgres import OnPostgres
@@ -122,8 +122,7 @@ def server_rows(monitor: Monitor) -> Rows:
     yield "share of one core", monitor.spent[-1].shares_since(monitor.spent[0])
     yield "checkpoints", f"{sum(monitor.checkpoints.values()):.0f}"
     yield "leases lost by live nodes", str(monitor.leases_lost())
-    most = max((count for count in monitor.pending if count is not None), default=None)
-    yield "stations to check", f"{count_or_unknown(monitor.pending[-1])} at the end, {count_or_unknown(most)} at most"
+    yield "stations still to check", monitor.pending()
     yield "database", f"{monitor.cluster.stored_bytes() / 2**20:,.0f} MiB"
 
 

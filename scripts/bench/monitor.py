@@ -37,7 +37,6 @@ class Monitor:
         self.spent = [self.spent_now()]
         # Of each process, every second.
         self.memory: list[list[float]] = []
-        self.pending: list[int | None] = []
         # By port, as last seen.
         self.checkpoints: dict[int, float] = {}
         self.incarnations = {
@@ -56,17 +55,18 @@ class Monitor:
                 self.print_line()
 
     def probe(self) -> None:
-        answering = []
         for port in list(self.load.ports):
             with suppress(*FETCH_ERRORS):
                 metrics = fetch(port, "/metrics", timeout=PROBE_TIMEOUT_SECONDS)
                 self.checkpoints[port] = metric_in(metrics, "checkpoints_total")
                 self.incarnations.add((port, metric_in(metrics, "incarnation")))
-                answering.append(port)
-        self.pending.append(None)
-        for port in answering[:1]:
+
+    def pending(self) -> str:
+        """It surveys every station, which is a load of its own, so it is asked only at the end."""
+        for port in self.load.ports:
             with suppress(*FETCH_ERRORS):
-                self.pending[-1] = json.loads(fetch(port, "/v1/quality", timeout=PROBE_TIMEOUT_SECONDS))["pending"]
+                return f"{json.loads(fetch(port, '/v1/quality'))['pending']:,}"
+        return "unknown"
 
     def leases_lost(self) -> int:
         return len(self.incarnations) - len({port for port, _ in self.incarnations})
@@ -84,7 +84,6 @@ class Monitor:
             f"{now.moment:4.0f} s: {readings / (now.moment - before.moment):,.0f} readings/s, p99 {p99}, "
             f"{unanswered} unanswered | {mebibytes(self.memory[-1])} | {now.shares_since(before)} "
             f"| checkpoints {' '.join(f'{count:.0f}' for count in self.checkpoints.values())} "
-            f"| to check {count_or_unknown(self.pending[-1])} "
             f"| database {self.cluster.stored_bytes() / 2**20:,.0f} MiB",
             flush=True,
         )

@@ -6,7 +6,7 @@
 const RADIANS = Math.PI / 180;
 const EQUATOR_METRES = 40_075_017;
 /** The world's width in pixels at zoom level 0. */
-export const TILE = 256;
+const TILE = 256;
 const MOST_ZOOM = 17;
 /** A lone station is shown with the country around it, and a few close together with their town. */
 const [LONE_ZOOM, MOST_FITTED_ZOOM] = [7, 15];

@@ -9,7 +9,7 @@ import { project } from "./camera.js";
 /** A larger network is fetched only where the map looks. */
 export const MOST_SPOTS = 30_000;
 /** Rain and other amounts are totalled over this long. */
-export const TOTAL_PERIOD = DAY;
+const TOTAL_PERIOD = DAY;
 /** In seconds. A station may have reported less often in the past, so past readings hold as if it were this at least. */
 const LEAST_PAST_INTERVAL = 1800;
 const WIND = ["windspeed", "winddirection"];

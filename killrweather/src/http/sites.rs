@@ -16,6 +16,7 @@ use super::{Api, App, Role, parse_pool};
 use crate::formats::json;
 use crate::station::Command;
 use crate::streams::sites::{Status, wire};
+use crate::weather::StationId;
 
 /// This site's name, and the state of each link that it runs
 ///
@@ -57,6 +58,8 @@ async fn exchange(State(api): App, caller: Caller, request: Request) -> Result<R
 struct NewHome {
     #[schema(pattern = "^[A-Za-z0-9._:-]{1,64}$", example = "centre")]
     home: String,
+    /// At the old home: the station's id at the new one, if a link gave it a prefix.
+    id: Option<StationId>,
 }
 
 /// Move a station's home
@@ -73,6 +76,6 @@ pub async fn move_home(State(api): App, caller: Caller, Station(id): Station, re
     let body = api.read_body(request, MAX_SMALL_BYTES).await?;
     let malformed = |error| json::malformed(&error, r#"send {"home": "SITE"}"#);
     let fields: serde_json::Map<_, _> = serde_json::from_slice(json::without_bom(body.as_ref())).map_err(malformed)?;
-    let NewHome { home } = serde_json::from_value(fields.into()).map_err(malformed)?;
-    api.entry(id, Command::MoveHome(home.parse()?)).await
+    let NewHome { home, id: id_there } = serde_json::from_value(fields.into()).map_err(malformed)?;
+    api.entry(id.clone(), Command::MoveHome(Box::new((home.parse()?, id_there.unwrap_or(id))))).await
 }

@@ -110,9 +110,11 @@ impl Entity for Station {
             Command::SetKey(key) => self.set_key(context, *key),
             Command::Quality(change) => self.change_quality(context, change),
             Command::Link(ask) => return Box::pin(self.answer_link(context, ask)).await,
-            Command::MoveHome(site) => {
-                self.exists.then(|| self.move_home(context, site)).transpose()?;
-                return Ok(Handled::Reply(self.describe()));
+            Command::MoveHome(to) => {
+                // A deleted copy still keeps its id for its home.
+                let is_known = self.exists || self.profile.home.is_some();
+                is_known.then(|| self.move_home(context, &to.0, &to.1)).transpose()?;
+                return Ok(Handled::Reply(Reply::Profile(is_known.then(|| Box::new(self.profile.clone())))));
             }
             Command::Expire { limit, is_dry_run } => {
                 let expired = Box::pin(self.expire(context, *limit, *is_dry_run)).await?;

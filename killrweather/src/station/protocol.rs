@@ -52,7 +52,8 @@ pub enum Command {
     Quality(Box<crate::weather::quality::Change>),
     /// From a link to another site.
     Link(Box<super::copies::Ask>),
-    MoveHome(SiteName),
+    /// To that site, where it has that id.
+    MoveHome(Box<(SiteName, StationId)>),
     /// Drops, or only counts, its readings before that time.
     Expire {
         limit: Time,

@@ -30,7 +30,9 @@ pub use selection::{Place, Selection};
 pub use series::{Bounds, ChunkVersion, Conflict, Head, MAX_VALUES_PER_INSTANT, Need, Series, ShortChunks, Written};
 pub use station::{StationId, StationInfo, time_zone};
 pub use stats::Stats;
-pub use summary::{Bucket, ChunkRises, MAX_BUCKETS, Measure, Progress, Spread, Summarizer, overall, rain_reach};
+pub use summary::{
+    Bucket, ChunkRises, MAX_BUCKETS, Measure, Progress, Spread, Summarizer, overall, rain_reach, too_many_buckets,
+};
 pub use tail::{Tail, scaled};
 pub use time::{DAY_MILLIS, HOUR_MILLIS, Precision, Stamp, Time, TimeRange};
 pub use unit::{Unit, UnitSystem};

@@ -47,6 +47,11 @@ impl Home {
         (&self.site, &self.id) == (&other.site, &other.id)
     }
 
+    /// Of the same station: whether it tells of more moves, or else of a shorter way.
+    pub fn is_better_than(&self, other: &Self) -> bool {
+        (self.former.len(), other.via.len()) > (other.former.len(), self.via.len())
+    }
+
     /// Whether the home has moved here from `other`.
     pub fn succeeds(&self, other: &Self) -> bool {
         self.former.len() > other.former.len() && self.former.contains(&other.site)
@@ -98,7 +103,7 @@ pub struct Deletion {
 /// home has and its copies may not.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Run {
-    /// The version that it started from.
+    /// The version that it started from, or the latest that a copy has given back since.
     pub base: Version,
     /// The version after that.
     pub first: Version,
@@ -132,7 +137,13 @@ impl History {
 
     /// The deletions of `other` that are later than `version`, and that this one has not made.
     pub fn missed(&self, other: &Self, version: Version) -> Vec<Deletion> {
-        let is_missed = |deletion: &&Deletion| deletion.version > version && !self.deletions.contains(deletion);
+        // A full list may have forgotten older ones.
+        let oldest = self.deletions.first().filter(|_| self.deletions.len() == MAX_DELETIONS);
+        let after = oldest.map_or(version, |oldest| oldest.version.max(version));
+        let is_missed = |theirs: &&Deletion| {
+            let is_made = |own: &Deletion| own.version >= theirs.version && own.extent.covers(theirs.extent);
+            theirs.version > after && !self.deletions.iter().any(is_made)
+        };
         other.deletions.iter().filter(is_missed).copied().collect()
     }
 

@@ -329,7 +329,7 @@ impl Summarizer {
     }
 }
 
-fn too_many_buckets(limit: usize) -> Invalid {
+pub fn too_many_buckets(limit: usize) -> Invalid {
     Invalid(format!("too many buckets (over {limit}): use a longer every, or a shorter range with from and to"))
 }
 

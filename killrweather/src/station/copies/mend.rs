@@ -55,6 +55,9 @@ impl Station {
             info.iter().try_for_each(|info| self.put_copied_info(context, info))?;
             self.restore_verdicts(context, entry, !own.has_changed_entry)?;
         }
+        if restore.is_newer && restore.entry.is_some() {
+            self.change_site(context, SiteChange::Repaired(restore.copy_version))?;
+        }
         if self.edits() == edits { Ok(()) } else { self.next_version(context, restore.copy_version) }
     }
 

@@ -51,7 +51,12 @@ pub struct Heading {
 impl Heading {
     /// How far it has got as a copy of the station that records at `home`. An error if it is another station.
     pub fn version_as_copy_of(&self, home: &Home) -> Result<Version, String> {
-        let moved = |to: &Home| Err(format!("its home has moved to {}: move it at the old home too", to.site));
+        let moved = |to: &Home| {
+            Err(format!(
+                "its home has moved to {}: move it at the old home too, and link that with --sync both",
+                to.site
+            ))
+        };
         match &self.home {
             Some(own) if self.is_copy && (own.is_same_as(home) || home.succeeds(own)) => Ok(self.version),
             Some(own) if own.succeeds(home) => moved(own),

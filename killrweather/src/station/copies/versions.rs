@@ -8,7 +8,7 @@ use crate::sharding::Failure;
 use crate::station::{Change, Context, Station};
 use crate::weather::quality::{self, widen};
 use crate::weather::site::{Deletion, Extent, History, Home, MAX_HOPS, Run, SiteName, Version};
-use crate::weather::{Invalid, Protocol, TimeRange};
+use crate::weather::{Invalid, Protocol, StationId, TimeRange};
 
 /// A change to a station's [`History`] or its home. A stored format: add only at the end.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -17,7 +17,7 @@ pub enum SiteChange {
     Numbered { from: Version, to: Version, starts_run: bool, has_change: bool, deletes: Option<Extent> },
     /// At a copy, after the step has been applied. It holds the step as it came, to be passed on.
     Copied(Step),
-    /// At a copy, when a repair has brought it this far.
+    /// A repair has brought a copy this far, or has given a home back all up to here.
     Repaired(Version),
     /// A repair has made a deletion.
     Deleted(Deletion),
@@ -122,7 +122,9 @@ impl Station {
                     history.remember(Deletion { version: to, extent });
                 }
             }
-            SiteChange::Repaired(version) => history.version = version,
+            SiteChange::Repaired(version) if self.profile.home.is_some() => history.version = version,
+            // From now on a copy that is older than that one has nothing newer to give.
+            SiteChange::Repaired(version) => history.run.base = history.run.base.max(version),
             SiteChange::Deleted(deletion) => history.remember(deletion),
             SiteChange::Rewound(version) => history.deletions.retain(|deletion| deletion.version <= version),
             SiteChange::Follows { ref home, is_new } => {
@@ -148,7 +150,7 @@ impl Station {
             let version = self.heading(context).version_as_copy_of(home).map_err(Failure::Conflict)?;
             if step.to <= version {
                 continue;
-            } else if step.from != version {
+            } else if step.from != version || (self.exists && version == Version::NONE) {
                 return Ok(false);
             }
             self.follow(context, home, step.from)?;
@@ -168,7 +170,7 @@ impl Station {
     /// Makes it a copy of the station at `home`, ready for that one's changes after `version`.
     pub(super) fn follow(&mut self, context: &mut Context<'_>, home: &Home, version: Version) -> Result<(), Failure> {
         let is_new = self.heading(context).version_as_copy_of(home).map_err(Failure::Conflict)? == Version::NONE;
-        if self.profile.home.as_ref().is_none_or(|own| !own.is_same_as(home) || home.former.len() > own.former.len()) {
+        if self.profile.home.as_ref().is_none_or(|own| !own.is_same_as(home) || home.is_better_than(own)) {
             self.change_site(context, SiteChange::Follows { home: home.clone(), is_new })?;
         }
         if self.history.as_ref().and_then(|history| history.deletions.last()).is_some_and(|it| it.version > version) {
@@ -177,13 +179,24 @@ impl Station {
         Ok(())
     }
 
-    /// An admin's order, for when a site is gone for good. Other copies follow by themselves.
-    pub(in crate::station) fn move_home(&mut self, context: &mut Context<'_>, site: &SiteName) -> Result<(), Failure> {
+    /// An admin's order, for when a site is gone for good. `id` is its id there. Other copies follow by themselves.
+    pub(in crate::station) fn move_home(
+        &mut self,
+        context: &mut Context<'_>,
+        site: &SiteName,
+        id: &StationId,
+    ) -> Result<(), Failure> {
         let (Some(own), Some(old)) = (context.shards().shared.site.as_ref(), self.home(context)) else {
             return Err(Failure::Conflict("this site has no name: start its nodes with --site".into()));
         };
         if old.site == *site {
-            return Ok(());
+            let is_renamed = site != own && old.id != *id;
+            let home = Home { id: id.clone(), ..old };
+            return if is_renamed {
+                self.change_site(context, SiteChange::Follows { home, is_new: false })
+            } else {
+                Ok(())
+            };
         } else if old.former.len() == MAX_HOPS {
             return Err(Invalid(format!("its home has moved {MAX_HOPS} times, which is the most: use a new id")).into());
         }
@@ -193,7 +206,7 @@ impl Station {
             // A new run, so that a copy that is ahead of this one gives it what it lacks.
             self.change(context, self.numbered(context, Version::NONE, true, None))
         } else {
-            let home = Home { site: site.clone(), id: self.id.clone(), former, via: Vec::new() };
+            let home = Home { site: site.clone(), id: id.clone(), former, via: Vec::new() };
             self.change_site(context, SiteChange::Follows { home, is_new: false })
         }
     }

@@ -60,8 +60,7 @@ impl Pools {
             Entry::Vacant(vacant) => drop(vacant.insert(pool)),
         }
         if self.0.len() > MAX_POOLED_BUCKETS {
-            let remedy = "use a longer every, or a shorter range with from and to";
-            return Err(Invalid(format!("too many buckets (over {MAX_POOLED_BUCKETS}): {remedy}")));
+            return Err(crate::weather::too_many_buckets(MAX_POOLED_BUCKETS));
         }
         Ok(())
     }

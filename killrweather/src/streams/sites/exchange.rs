@@ -22,6 +22,8 @@ pub const LONGEST_WAIT: Duration = Duration::from_secs(10);
 const LOG_INTERVAL: Duration = Duration::from_millis(100);
 /// A page ends when it has looked at this many entries of the log, however few of them were wanted.
 const MAX_SCANNED_ENTRIES: usize = 200_000;
+/// How far the last row of a page may take it past a small limit.
+const MIN_OVERSHOOT: usize = 8192;
 /// A page names at most this many stations. Beyond that it reports a gap.
 const MAX_CHANGED_STATIONS: usize = 20 * MAX_STATIONS;
 
@@ -184,7 +186,9 @@ impl Found<'_> {
                 self.size += step.as_ref().map_or(1, |step| step.edit.size());
                 // A row is read whole. What does not fit goes by a comparison, which suits a bulk load better anyway.
                 match (self.stations.entry(entry.entity).or_insert(Some(Vec::new())), step) {
-                    (Some(steps), Some(step)) if self.size <= 2 * self.limit => steps.push(step),
+                    (Some(steps), Some(step)) if self.size <= self.limit + self.limit.max(MIN_OVERSHOOT) => {
+                        steps.push(step)
+                    }
                     (steps, _) => *steps = None,
                 }
             }

@@ -165,8 +165,8 @@ impl<'a> Flow<'a> {
             self.audit_page(listed).await?;
             self.audit = next;
         }
-        if self.refused_at.elapsed() > REFUSED_INTERVAL {
-            self.refused_at = Instant::now();
+        // Only when there is nothing else to do, so that many conflicts do not starve the other stations.
+        if self.audit.is_none() && self.waiting.is_empty() && self.refused_at.elapsed() > REFUSED_INTERVAL {
             self.waiting.append(&mut self.refused);
         }
         self.repair_some().await?;
@@ -336,6 +336,7 @@ impl<'a> Flow<'a> {
             self.waiting.remove(&pair);
             if refusal.is_some() && self.refused.len() < MAX_WAITING_REPAIRS {
                 self.refused.insert(pair);
+                self.refused_at = Instant::now();
             }
         }
         Ok(())

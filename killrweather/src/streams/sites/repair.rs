@@ -50,6 +50,15 @@ impl Repair<'_> {
             Ok(Version::NONE) | Err(_) if !source.state.heading.exists && !copy.is_copy_of(&home) => return Ok(()),
             version => version.map_err(Failure::Conflict)?,
         };
+        if let (Some(own), Some(site)) = (&copy.state.heading.home, self.to.site())
+            && own.former.contains(&site)
+            && !home.former.contains(&site)
+        {
+            let cause = format!("its home was not moved to station {} at {}", home.id, home.site);
+            return Err(
+                Failure::Conflict(format!("{cause}: move it again at {site}, with its `id` at the new home")).into()
+            );
+        }
         let is_home = !source.state.heading.is_copy;
         let fork = source.state.history.forked_from(copy_version).filter(|_| is_home);
         let version = source.state.heading.version;
@@ -60,9 +69,16 @@ impl Repair<'_> {
             copy.state.history.deletions.clear();
         }
 
-        let deletions = copy.state.history.missed(&source.state.history, copy_version);
+        // However old: after a fork, a later version does not mean that the copy has had them.
+        let deletions = copy.state.history.missed(&source.state.history, Version::NONE);
         if !deletions.is_empty() {
-            copy.deliver(&Delivery::Mend { home: home.clone(), version }, deletions, Vec::new(), None).await?;
+            copy.deliver(
+                &Delivery::Mend { home: home.clone(), version: version.max(copy_version) },
+                deletions,
+                Vec::new(),
+                None,
+            )
+            .await?;
         }
         if let Some(shared) = fork {
             let deletions = source.state.history.missed(&copy.state.history, shared);
@@ -70,13 +86,19 @@ impl Repair<'_> {
         }
         let (mend, entry) =
             (Delivery::Mend { home, version: source.state.heading.version }, source.state.entry.clone());
-        let (overlapped, rest) = self.transfer(&source, &mut copy, &mend).await?;
+        let (overlapped, mut rest) = self.transfer(&source, &mut copy, &mend).await?;
         let theirs = &copy.state.entry;
         let has_more = theirs.verdicts_unknown_to(&entry.verdicts).next().is_some()
             || (theirs.info.is_some() && entry.info.is_none());
         if is_home && fork.is_none() && (overlapped || has_more) {
             // The home may have lost readings without knowing it. No deletion accounts for any that only the copy has.
-            self.give_back(&copy, &mut source, Delivery::Restore { copy_version, is_newer: false }, Vec::new()).await?;
+            copy.deliver(&mend, Vec::new(), std::mem::take(&mut rest), None).await?;
+            let fill = Delivery::Restore { copy_version, is_newer: false };
+            match self.give_back(&copy, &mut source, fill, Vec::new()).await {
+                // Nearly always there is nothing to give, so a token that may only read must not stop the copying.
+                Err(refusal) if matches!(refusal.downcast_ref(), Some(Failure::Conflict(_))) => {}
+                outcome => outcome?,
+            }
         }
         copy.deliver(&mend, Vec::new(), rest, Some(entry)).await
     }
@@ -110,7 +132,7 @@ impl Repair<'_> {
         to: &mut Seen<'_>,
         how: &Delivery,
     ) -> anyhow::Result<(bool, Vec<Packed>)> {
-        let floor = from.state.floor.max(to.state.floor).map_or(TimeRange::ALL.from, Time::millis);
+        let floor = to.state.floor.map_or(TimeRange::ALL.from, Time::millis);
         let mut types = [&from.state.types[..], &to.state.types].concat();
         types.sort_unstable();
         types.dedup();

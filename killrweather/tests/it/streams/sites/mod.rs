@@ -12,6 +12,11 @@ fn named(name: &str, flags: &[&str]) -> Site {
     Site::with_flags(&[&["--site", name], flags].concat())
 }
 
+async fn restart_with(site: &Site, node: Node, flags: &[&str]) -> Node {
+    node.stop().await;
+    start_with(site, flags).await
+}
+
 async fn link(node: &Http) -> Value {
     node.get("/v1/sites").await.ok()["links"][0].clone()
 }
@@ -96,6 +101,8 @@ async fn a_link_copies_history_then_follows_and_the_copy_takes_no_writes() {
     assert_eq!(contents(&centre, "roof").await, contents(&harbour, "roof").await);
     assert_eq!(contents(&centre, "roof").await["verdicts"].as_array().unwrap().len(), 2);
     assert_eq!(ids(&centre).await, ["roof"]);
+    centre.put("/v1/stations/gone/home", json!({"home": "centre"})).await.ok();
+    centre.record("gone", "humidity", 1, 50.0).await;
     let mut feeds = Vec::new();
     for (node, start) in [&harbour, &centre].into_iter().zip(starts) {
         let events = read_feed(node, "station=roof", &start).await.0;
@@ -229,12 +236,23 @@ async fn a_moved_home_records_and_the_other_copies_follow_it() {
     assert_eq!(head.get("/v1/stations/roof").await.ok()["home"], "centre");
 
     // The old home turns up after all. It is told, and once it gives way, its last readings are not lost.
-    let harbour = start_with(&sites[2], &["--sync-with", &centre.url, "--sync", "both"]).await;
+    let both = ["--sync-with", &centre.url, "--sync", "both"];
+    let harbour = start_with(&sites[2], &both).await;
     harbour.record("roof", "temperature", 3, 3.0).await;
     link_in_state(&harbour, "conflict").await;
+    centre.record("other", "temperature", 9, 9.0).await;
+    centre.delete("/v1/stations/roof/readings?from=1&to=2").await.ok();
+    harbour.record("roof", "temperature", 4, 4.0).await;
+    // Never into another station than the one that was moved.
+    harbour.put("/v1/stations/roof/home", json!({"home": "centre", "id": "other"})).await.ok();
+    let harbour = restart_with(&sites[2], harbour, &both).await;
+    let is_refused = |link: Value| link["conflicts"]["other"].as_str()?.contains("move it again").then_some(());
+    eventually("the refusal", async || is_refused(link(&harbour).await)).await;
+    assert_eq!(values(&centre, "other").await, [9.0]);
     harbour.put("/v1/stations/roof/home", json!({"home": "centre"})).await.ok();
+    let harbour = restart_with(&sites[2], harbour, &both).await;
     for node in [&centre, &harbour, &head] {
-        eventually("all readings", async || (values(node, "roof").await == [1.0, 2.0, 3.0]).then_some(())).await;
+        eventually("all readings", async || (values(node, "roof").await == [2.0, 3.0, 4.0]).then_some(())).await;
     }
     caught_up(&harbour).await;
 }

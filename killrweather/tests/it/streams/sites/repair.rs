@@ -163,3 +163,58 @@ async fn what_expires_at_one_site_stays_at_the_other_and_is_not_copied_back() {
     assert_eq!((values(&harbour, "roof").await, values(&centre, "roof").await), (vec![4.0], vec![1.0, 4.0]));
     assert_eq!((values(&harbour, "tower").await, values(&centre, "tower").await), (vec![3.0], vec![1.0, 2.0, 3.0]));
 }
+
+#[tokio::test]
+async fn a_read_token_is_enough_to_pull_a_correction_by_comparing() {
+    let harbour_site = named("harbour", &[&NO_FEED[..], &["--token", "a", "--read-token", "r"]].concat());
+    let (node, line) = (harbour_site.start().await, Line::new().await);
+    let (harbour, token) = (node.with_token("a"), harbour_site.path().join("token"));
+    std::fs::write(&token, "r").unwrap();
+    let site = named(
+        "centre",
+        &["--sync-with", &line.address, "--sync", "pull", "--sync-token-file", token.to_str().unwrap()],
+    );
+    let centre = site.start().await;
+    line.lead_to(&harbour);
+    harbour.record_all("roof", "temperature", &[(1, 1.0), (2, 2.0)]).await;
+    caught_up(&centre).await;
+    line.cut();
+    harbour.record_all("roof", "temperature", &[(1, 1.5)]).await;
+    eventually("the log to be trimmed", async || {
+        harbour.get("/v1/events").await.ok()["events"].as_array()?.is_empty().then_some(())
+    })
+    .await;
+    line.lead_to(&harbour);
+    caught_up(&centre).await;
+    assert_eq!(values(&centre, "roof").await, [1.5, 2.0]);
+}
+
+#[tokio::test]
+async fn an_older_copy_does_not_undo_what_a_newer_one_gave_back() {
+    let (sites, lines) = ([named("newer", &[]), named("older", &[])], [Line::new().await, Line::new().await]);
+    let site = named("harbour", &["--sync-with", &lines[0].address, "--sync-with", &lines[1].address]);
+    let (newer, older, harbour) = tokio::join!(sites[0].start(), sites[1].start(), site.start());
+    let has = async |node: &Http, expected: &[f64]| {
+        eventually("the readings", async || (values(node, "roof").await == expected).then_some(())).await
+    };
+    lines[0].lead_to(&newer);
+    lines[1].lead_to(&older);
+    harbour.record_all("roof", "temperature", &[(1, 1.0), (2, 2.0)]).await;
+    caught_up(&harbour).await;
+    lines[1].cut();
+    harbour.record_all("roof", "temperature", &[(1, 1.5)]).await;
+    harbour.delete("/v1/stations/roof/readings?from=2&to=3").await.ok();
+    has(&newer, &[1.5]).await;
+    harbour.kill().await;
+    std::fs::remove_dir_all(&site.store).unwrap();
+    let harbour = site.start().await;
+    has(&harbour, &[1.5]).await;
+    let is_done = async || (harbour.get("/v1/sites").await.ok()["links"][0]["caughtUp"] == true).then_some(());
+    eventually("the first link", is_done).await;
+    lines[1].lead_to(&older);
+    caught_up(&harbour).await;
+    caught_up(&harbour).await;
+    for node in [&harbour, &newer, &older] {
+        assert_eq!(values(node, "roof").await, [1.5]);
+    }
+}
