@@ -81,7 +81,7 @@ impl Checker {
         let is_compared = !unchecked.is_empty() && !locations.is_empty();
         let is_told = local.iter().any(|(_, status)| status.is_unchecked[Stage::Neighbours as usize]);
         if is_compared || is_told || is_wanted || self.has_compared || locations != self.locations {
-            let survey = self.control.survey().await?;
+            let survey = self.control.survey(Query::Compared).await?;
             let map = survey.map.clone();
             let due = self.due_for_comparison(survey, shards).await?;
             self.locations = locations;
@@ -98,10 +98,10 @@ impl Checker {
     async fn check_own(&mut self, host: &ShardHost, ids: &[StationId]) -> Result<(), Failure> {
         let round = rand::random();
         let checked = self.run_round(host, ids, Stage::Own, round, &Map::default()).await?;
-        let local = self.control.stations(host.served_shards(), Query::Survey).await?;
+        let local = self.control.stations(host.served_shards(), Query::Compared).await?;
         if local.iter().any(|(_, status)| status.location.is_some()) {
             // Surveyed after the flags are stored: a station that becomes a neighbour later will see them anyway.
-            let (map, checked) = (self.control.survey().await?.map, checked.clone());
+            let (map, checked) = (self.control.survey(Query::Compared).await?.map, checked.clone());
             let tell_users = move || {
                 let mut changed = BTreeMap::new();
                 for (id, range) in &checked {

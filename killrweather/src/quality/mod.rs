@@ -59,7 +59,7 @@ impl QualityControl {
         // Shards are not read at one instant, so a station may pass work to a shard that has been read, and finish
         // before its own is. That work was stored before the first survey ended, so a second one sees it.
         for _ in 0..2 {
-            let survey = self.survey().await?;
+            let survey = self.survey(Query::Survey).await?;
             let count = move || {
                 let is_pending = |station: &&(StationId, Status)| {
                     station.1.is_unchecked.contains(&true) || survey.has_new_neighbours(station)
@@ -116,8 +116,8 @@ impl QualityControl {
         }
     }
 
-    async fn survey(&self) -> Result<Survey, Failure> {
-        let stations = self.stations(self.region.shards(), Query::Survey).await?;
+    async fn survey(&self, query: Query) -> Result<Survey, Failure> {
+        let stations = self.stations(self.region.shards(), query).await?;
         // Held meanwhile, so that two surveys do not both make a new map.
         let mut known = self.map.clone().lock_owned().await;
         let locate = move || {

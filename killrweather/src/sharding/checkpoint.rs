@@ -3,7 +3,7 @@
 //! Each entity is saved atomically, with the position that it is saved at. The shard's replay plan moves on only
 //! after all of them, so a checkpoint can be spread over many commits and be cut short anywhere.
 //!
-//! Unless it is urgent, a checkpoint rests for as long as it works. That staggers the shards over time, and leaves
+//! A checkpoint rests between its commits, the less the more urgent it is. That staggers the shards over time, and leaves
 //! writes their share of the store.
 
 use std::sync::Arc;
@@ -38,7 +38,9 @@ const COMMIT_BYTES: usize = 128 << 10;
 const MERGES_WHEN_CALM: usize = 8192;
 /// Likewise, before a shard moves.
 pub const MERGES_BEFORE_HAND_OFF: usize = if cfg!(test) { 1 } else { 256 };
-/// Writes would soon have to wait, so a checkpoint takes no rests once the log is this near to the next one...
+/// A checkpoint with all the time it wants rests for this many times as long as it works.
+const MOST_REST_PER_WORK: f64 = 5.0;
+/// Its rests shrink as writes come nearer to having to wait, and end once the log is this near to the next one...
 const URGENT_LOG_SHARE: f64 = 0.4;
 /// ...or this much of the cache is unsaved.
 const URGENT_UNSAVED_SHARE: f64 = 0.75;
@@ -196,10 +198,10 @@ impl<E: Entity> Checkpointer<E> {
     async fn rest(&self, progress: &mut Progress) {
         let LocalShards { journal, cache, checkpoint_trigger: trigger, .. } = &*self.shards;
         if let Some(since) = &mut progress.working_since {
-            if trigger.log_share(journal, cache.entities()) < URGENT_LOG_SHARE
-                && cache.unsaved_share() < URGENT_UNSAVED_SHARE
-            {
-                sleep(since.elapsed().min(LONGEST_REST)).await;
+            let log = trigger.log_share(journal, cache.entities()) / URGENT_LOG_SHARE;
+            let slack = 1.0 - log.max(cache.unsaved_share() / URGENT_UNSAVED_SHARE);
+            if slack > 0.0 {
+                sleep(since.elapsed().mul_f64(MOST_REST_PER_WORK * slack).min(LONGEST_REST)).await;
             }
             *since = Instant::now();
         }

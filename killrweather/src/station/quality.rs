@@ -32,6 +32,8 @@ pub struct Status {
 pub enum Query {
     /// The status of each station that is unchecked or takes part in comparisons.
     Survey,
+    /// As `Survey`, without those that only wait for their own checks, which in a busy network is nearly all.
+    Compared,
     /// The first `limit` of the chosen stations that have flags, from `from` on, in order.
     Flagged {
         selection: Box<Selection>,
@@ -91,8 +93,11 @@ impl Station {
 pub(super) async fn answer(shards: Arc<LocalShards>, shard: Shard, query: Query) -> Result<Report, Failure> {
     let mut report = Report::default();
     match query {
-        Query::Survey => {
-            let matters = |status: Status| Status { has_flags: false, ..status } != Status::default();
+        Query::Survey | Query::Compared => {
+            let matters = |mut status: Status| {
+                status.is_unchecked[Stage::Own as usize] &= matches!(query, Query::Survey);
+                Status { has_flags: false, ..status } != Status::default()
+            };
             let read = shards.read_digests(shard, |directory| {
                 let found = directory.iter().filter(|(_, digest)| matters(digest.quality));
                 found.map(|(id, digest)| (id.clone(), digest.quality)).collect()
