@@ -73,7 +73,8 @@ async fn the_feed_equals_the_ledger(site: Site) {
     let [doomed, second, third] = three(&site).await;
     let mut follower = Listener::open(&doomed, FOLLOW).await;
     let mut load = Load::start(6, &[&doomed, &second, &third]).await;
-    let (mut paged, cursor) = read_feed(&doomed, "limit=7", "").await;
+    // While the load runs, smaller pages might never catch up with it.
+    let (mut paged, cursor) = read_feed(&doomed, "limit=70", "").await;
     let mut followed = follower.take(10).await;
     load.excuse(&doomed);
     doomed.kill().await;
@@ -81,7 +82,7 @@ async fn the_feed_equals_the_ledger(site: Site) {
         followed.push(event);
     }
     let mut follower = Listener::resume(&second, FOLLOW, &follower.last_id).await;
-    let (during, cursor) = read_feed(&third, "limit=7", &cursor).await;
+    let (during, cursor) = read_feed(&third, "limit=70", &cursor).await;
     let fourth = site.start().await;
     settled(&[&second, &third, &fourth]).await;
     load.add(&fourth);

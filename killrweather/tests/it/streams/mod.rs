@@ -13,7 +13,7 @@ use std::collections::BTreeMap;
 use reqwest::Method;
 use serde_json::Value;
 
-use crate::support::{Http, Node, Site, settled};
+use crate::support::{Http, Node, Site, TIMEOUT, settled};
 
 /// Three processes that have shared the shards.
 async fn three(site: &Site) -> [Node; 3] {
@@ -71,7 +71,9 @@ impl Listener {
     }
 
     async fn resume(node: &Http, path: &str, last_id: &str) -> Self {
-        let response = node.request(Method::GET, path).header("last-event-id", last_id).send().await.unwrap();
+        // A stream lasts as long as its test, so the usual timeout applies to each wait instead.
+        let request = node.request(Method::GET, path).header("last-event-id", last_id).timeout(10 * TIMEOUT);
+        let response = request.send().await.unwrap();
         assert_eq!(response.status(), 200);
         assert_eq!(response.headers()["content-type"], "text/event-stream");
         Self { response, unread: Vec::new(), last_id: last_id.into() }
@@ -79,9 +81,11 @@ impl Listener {
 
     /// The next event's name and data. None once the stream has ended or broken.
     async fn next(&mut self) -> Option<(String, Value)> {
+        let deadline = tokio::time::Instant::now() + TIMEOUT;
         loop {
             let Some(end) = self.unread.windows(2).position(|pair| pair == b"\n\n") else {
-                let chunk = self.response.chunk().await.inspect_err(|error| assert!(!error.is_timeout())).ok()??;
+                let chunk =
+                    tokio::time::timeout_at(deadline, self.response.chunk()).await.expect("an event").ok()??;
                 self.unread.extend_from_slice(&chunk);
                 continue;
             };

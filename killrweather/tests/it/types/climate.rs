@@ -100,7 +100,7 @@ async fn records_take_in_daily_highs_and_lows_and_every_sensor() {
 #[tokio::test]
 #[ignore = "needs Python and the real data"]
 async fn the_five_airports_agree_with_an_independent_computation() {
-    let site = Site::new();
+    let site = Site::with_flags(&["--quality", "off"]);
     let node = site.start().await;
     let airports = real_data("isd-five-airports-2008-2014.csv.zip");
     let import = site.command(PROGRAM).arg("import").arg(airports).args(["--url", &node.url]).output().unwrap();
