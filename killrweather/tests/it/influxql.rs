@@ -121,7 +121,7 @@ async fn every_statement_of_the_shipped_dashboard_finds_readings() {
 #[tokio::test]
 #[ignore = "needs Python, influxd and the real data"]
 async fn generated_statements_get_the_answers_that_influxdb_gives() {
-    let site = Site::new();
+    let site = Site::with_flags(&["--quality", "off"]);
     let node = site.start().await;
     let airports = real_data("isd-five-airports-2008-2014.csv.zip");
     run_client("influxql_compare.py", &[&node.url, airports.to_str().unwrap()]).unwrap();

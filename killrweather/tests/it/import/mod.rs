@@ -23,7 +23,7 @@ struct Desk {
 
 impl Desk {
     async fn new() -> Self {
-        let site = Site::new();
+        let site = Site::with_flags(&["--quality", "off"]);
         Self { node: site.start().await, site }
     }
 
