@@ -17,7 +17,7 @@ use crate::cluster::{self, Agent, Cluster, Endpoint, Host};
 use crate::http::{self, Api};
 use crate::metrics::Metrics;
 use crate::quality::QualityControl;
-use crate::retention::Retention;
+use crate::retention::{self, Retention};
 use crate::sharding;
 use crate::station::{KeepFor, Region, ShardHost, Shared};
 use crate::store::{self, Store};
@@ -123,6 +123,10 @@ impl Node {
         let (cluster, metrics) = (Cluster::new(store, settings.tls.clone()), Arc::new(Metrics::new()));
         let (sharding, host_metrics) = (settings.sharding, metrics.clone());
         let (site, keep_for) = (settings.streams.sites.site.clone(), Arc::<KeepFor>::default());
+        // Before it joins, so that no write gets past the policy and no member waits for this read.
+        if let Err(failure) = retention::read_policy(cluster.store().as_ref(), &keep_for).await {
+            warn!("Nothing expires until the retention policy can be read: {failure}");
+        }
         let shared = {
             let keep_for = keep_for.clone();
             move || Shared::new(sharding, site.clone(), keep_for.clone())
@@ -140,8 +144,7 @@ impl Node {
         let Self { peers, http, url, settings, metrics, cluster, keep_for, agent, span } = self;
         let run = async move {
             let region = Region::new(cluster.clone(), metrics.clone());
-            // Before the node has any shard, so that no write gets past the policy.
-            let retention = Retention::open(region.clone(), keep_for, &metrics).await;
+            let retention = Retention::new(region.clone(), keep_for, &metrics);
             let mut agent = AbortOnDropHandle::new(tokio::spawn(agent.run().in_current_span()));
             let mut tasks = JoinSet::new();
             tasks.spawn(cluster::serve_peers(peers, cluster.clone()).in_current_span());

@@ -11,7 +11,7 @@ use crate::metrics::Metrics;
 use crate::network;
 use crate::sharding::{ASK_TIMEOUT, Failure, read_setting};
 use crate::station::{Answer, Command, KeepFor, Region, Request, Sought};
-use crate::store::Shard;
+use crate::store::{Shard, Store};
 use crate::weather::{DAY_MILLIS, Invalid, Time};
 
 const SETTING: &str = "retention";
@@ -53,24 +53,23 @@ pub struct Retention {
     expired: IntCounter,
 }
 
+/// Reads the policy from the store, and has this node's stations follow it.
+pub async fn read_policy(store: &dyn Store, keep_for: &KeepFor) -> Result<Option<Keep>, Failure> {
+    let read = timeout(ASK_TIMEOUT, read_setting::<Option<String>>(store, SETTING));
+    let text = read.await.map_err(|_| Failure::Unavailable("the store did not answer: try again".into()))??;
+    let keep = text.flatten().map(|text| text.parse::<Keep>()).transpose()?;
+    keep_for.set(keep.as_ref().map(|keep| keep.millis));
+    Ok(keep)
+}
+
 impl Retention {
-    pub async fn open(region: Arc<Region>, keep_for: Arc<KeepFor>, metrics: &Metrics) -> Arc<Self> {
+    pub fn new(region: Arc<Region>, keep_for: Arc<KeepFor>, metrics: &Metrics) -> Arc<Self> {
         let expired = metrics.counter("readings_expired_total", "Readings that this node has dropped for their age.");
-        let retention = Self { region, keep_for, expired };
-        if let Err(failure) = retention.policy().await {
-            warn!("Nothing expires until the retention policy can be read: {failure}");
-        }
-        Arc::new(retention)
+        Arc::new(Self { region, keep_for, expired })
     }
 
-    /// Reads it from the store, and has this node's stations follow it.
     pub async fn policy(&self) -> Result<Option<Keep>, Failure> {
-        let read =
-            timeout(ASK_TIMEOUT, read_setting::<Option<String>>(self.region.cluster().store().as_ref(), SETTING));
-        let text = read.await.map_err(|_| Failure::Unavailable("the store did not answer: try again".into()))??;
-        let keep = text.flatten().map(|text| text.parse::<Keep>()).transpose()?;
-        self.keep_for.set(keep.as_ref().map(|keep| keep.millis));
-        Ok(keep)
+        read_policy(self.region.cluster().store().as_ref(), &self.keep_for).await
     }
 
     /// Returns when the other nodes have had time to read it.

@@ -25,19 +25,14 @@ pub struct Policy {
     #[schema(value_type = Option<String>, format = DateTime)]
     #[serde(skip_serializing_if = "Option::is_none")]
     before: Option<Time>,
-    #[serde(flatten)]
-    #[schema(inline)]
-    counted: Option<DryRun>,
-}
-
-#[derive(Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-struct DryRun {
-    dry_run: bool,
-    /// How many would expire now.
-    readings: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    dry_run: Option<bool>,
+    /// In a dry run: how many would expire now.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    readings: Option<u64>,
     /// How many stations those are of.
-    stations: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    stations: Option<u64>,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -56,8 +51,14 @@ impl Api {
             Some(before) => self.retention.count(before).await?,
             None => Tally::default(),
         };
-        let counted = is_dry_run.then_some(DryRun { dry_run: true, readings, stations });
-        Ok(Json(Policy { keep: keep.map(|keep| keep.text), before, counted }))
+        let [readings, stations] = [readings, stations].map(|count| is_dry_run.then_some(count));
+        Ok(Json(Policy {
+            keep: keep.map(|keep| keep.text),
+            before,
+            dry_run: is_dry_run.then_some(true),
+            readings,
+            stations,
+        }))
     }
 }
 

@@ -283,19 +283,6 @@ async fn a_real_year_of_isd_lite_gives_its_known_days() {
 
 #[tokio::test]
 #[ignore = "needs the real data"]
-async fn the_real_airports_are_stored_once_though_two_appear_twice() {
-    let desk = Desk::new().await;
-    assert!(desk.import_real("isd-five-airports-2008-2014.csv.zip", &[]).contains("395453 rows"));
-    let mut rows = 0;
-    for station in desk.node.get("/v1/stations").await.ok()["stations"].as_array().unwrap() {
-        // Every row has a precipitation.
-        rows += desk.total(station["id"].as_str().unwrap(), "precipitation").await["count"].as_u64().unwrap();
-    }
-    assert_eq!(rows, 282_470);
-}
-
-#[tokio::test]
-#[ignore = "needs the real data"]
 async fn the_real_station_list_is_stored() {
     let desk = Desk::new().await;
     assert!(desk.import_real("isd-stations.csv", &[]).contains("19704 rows gave 19703 stations"));

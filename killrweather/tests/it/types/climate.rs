@@ -105,5 +105,9 @@ async fn the_five_airports_agree_with_an_independent_computation() {
     let airports = real_data("isd-five-airports-2008-2014.csv.zip");
     let import = site.command(PROGRAM).arg("import").arg(airports).args(["--url", &node.url]).output().unwrap();
     assert!(import.status.success(), "{}", String::from_utf8_lossy(&import.stderr));
+    assert!(String::from_utf8_lossy(&[import.stdout, import.stderr].concat()).contains("395453 rows"));
+    // Two of the airports are in the file twice, and are stored once. Every row has a precipitation.
+    let stored = node.get("/v1/network/summary?type=precipitation&quality=all&fields=count").await.ok();
+    assert_eq!(stored["buckets"][0]["count"], 282_470);
     run_client("climate_check.py", &[&node.url]).unwrap_or_else(|error| panic!("{error}"));
 }
