@@ -6,7 +6,6 @@ use tokio::sync::MutexGuard;
 
 use super::shard::{Active, ShardLog, Slot, Status};
 use super::{Entity, Entry, Failure, LocalShards};
-use crate::cluster::shard_of;
 use crate::store::{Op, Position};
 
 /// One command's access to the journal and the store.
@@ -99,7 +98,7 @@ pub struct EntityGuard<'a, E: Entity> {
 
 impl<'a, E: Entity> EntityGuard<'a, E> {
     pub async fn lock(shards: &'a Arc<LocalShards<E>>, id: &'a E::Id) -> Result<Self, Failure> {
-        let mut slot = shards.lock(shard_of(id.as_ref().as_bytes(), shards.count())).await;
+        let mut slot = shards.lock(shards.shard_of(id)).await;
         shards.activate(shards.serving(&mut slot)?, vec![id.clone()]).await?;
         Ok(Self { shards, slot, id })
     }

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use foldhash::HashMap;
 use tokio::task::yield_now;
 
-use super::shard::{Active, ShardState, Status};
+use super::shard::{Active, SNAPSHOTS_AT_ONCE, ShardState, Status};
 use super::{Entity, Failure, LocalShards};
 use crate::cluster::shard_of;
 use crate::store::{EntityKey, Shard};
@@ -19,8 +19,6 @@ use crate::store::{EntityKey, Shard};
 const KEPT_FOR: Duration = Duration::from_secs(15 * 60);
 /// How many keys one read of the store lists.
 const KEYS_AT_ONCE: usize = if cfg!(test) { 3 } else { 20_000 };
-/// How many snapshots one read of the store fetches, whichever shards they are of.
-const SNAPSHOTS_AT_ONCE: usize = 1000;
 
 /// A digest of every entity of one shard.
 pub struct Directory<E: Entity> {
@@ -174,8 +172,7 @@ impl<E: Entity> LocalShards<E> {
             let mut by_shard: HashMap<_, _> = unfilled.keys().map(|shard| (*shard, Vec::new())).collect();
             for ids in ids.chunks(SNAPSHOTS_AT_ONCE) {
                 for (id, entity, _) in self.read_entities(ids.to_vec()).await? {
-                    let shard = shard_of(id.as_ref().as_bytes(), self.count());
-                    by_shard.entry(shard).or_default().push((id, entity.digest()));
+                    by_shard.entry(self.shard_of(&id)).or_default().push((id, entity.digest()));
                 }
             }
             for (shard, digests) in by_shard {

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use foldhash::HashMap;
 
-use super::shard::{Residency, ShardLog, ShardState, Slot};
+use super::shard::{Residency, SNAPSHOTS_AT_ONCE, ShardLog, ShardState, Slot};
 use super::{Entity, Entry, Event, Failure, LocalShards, LogReader, Stretch};
 use crate::store::{self, CommitNumber, Shard, StoreError};
 
@@ -87,13 +87,33 @@ async fn replay_logs<E: Entity>(
     replay_gathered(local, recovering).await
 }
 
+/// All shards' entities are read together, since requests wait for every round trip to the store.
+async fn activate_gathered<E: Entity>(
+    local: &LocalShards<E>,
+    recovering: &mut BTreeMap<Shard, Recovering<E>>,
+) -> Result<(), Failure> {
+    let mut passive = Vec::new();
+    for Recovering { state, gathered } in recovering.values() {
+        passive
+            .extend(gathered.iter().map(|entry| &entry.entity).filter(|id| !state.entities.contains_key(*id)).cloned());
+    }
+    passive.sort_unstable();
+    passive.dedup();
+    for ids in passive.chunks(SNAPSHOTS_AT_ONCE) {
+        for loaded in local.read_entities(ids.to_vec()).await? {
+            let shard = recovering.get_mut(&local.shard_of(&loaded.0)).expect("its entry was gathered for that shard");
+            local.admit(&mut shard.state, [loaded]);
+        }
+    }
+    Ok(())
+}
+
 async fn replay_gathered<E: Entity>(
     local: &LocalShards<E>,
     recovering: &mut BTreeMap<Shard, Recovering<E>>,
 ) -> Result<(), Failure> {
-    for Recovering { state, gathered } in recovering.values_mut() {
-        let ids = gathered.iter().map(|entry| entry.entity.clone()).collect();
-        local.activate(state, ids).await?;
+    activate_gathered(local, recovering).await?;
+    for Recovering { state, gathered } in recovering.values_mut().filter(|shard| !shard.gathered.is_empty()) {
         for entry in gathered.drain(..) {
             let active = state.entities.get_mut(&entry.entity).expect("it was just activated");
             // A checkpoint that was cut short has saved some entities past the shard's position.

@@ -18,6 +18,9 @@ use crate::cluster::{Session, shard_of};
 use crate::metrics::Metrics;
 use crate::store::{EntityKey, Position, Shard, Store};
 
+/// How many snapshots one read of the store fetches, when there are very many to read.
+pub const SNAPSHOTS_AT_ONCE: usize = 1000;
+
 /// An entity in memory, and what sharding keeps track of for it.
 pub struct Active<E> {
     pub entity: E,
@@ -167,6 +170,10 @@ impl<E: Entity> LocalShards<E> {
         self.slots.len() as u16
     }
 
+    pub(super) fn shard_of(&self, id: &E::Id) -> Shard {
+        shard_of(id.as_ref().as_bytes(), self.count())
+    }
+
     pub(super) fn is_serving(&self, shard: Shard) -> bool {
         self.served_in[shard.index()].load(Ordering::Acquire) == self.journal.generation().0
     }
@@ -261,8 +268,7 @@ impl<E: Entity> LocalShards<E> {
         let loaded =
             if passive.is_empty() { Vec::new() } else { self.read_entities(passive).await.unwrap_or_default() };
         for entity in loaded {
-            let shard = shard_of(entity.0.as_ref().as_bytes(), self.count());
-            preloaded.entry(shard).and_modify(|it| it.entities.push(entity));
+            preloaded.entry(self.shard_of(&entity.0)).and_modify(|it| it.entities.push(entity));
         }
         preloaded
     }
@@ -274,7 +280,7 @@ impl<E: Entity> LocalShards<E> {
         }
     }
 
-    fn admit(&self, state: &mut ShardState<E>, loaded: Vec<Loaded<E>>) {
+    pub(super) fn admit(&self, state: &mut ShardState<E>, loaded: impl IntoIterator<Item = Loaded<E>>) {
         for (id, entity, loaded_at) in loaded {
             let MapEntry::Vacant(place) = state.entities.entry(id) else { continue };
             // The log is behind a snapshot only if a damaged row was deleted from it. New events must still come after
