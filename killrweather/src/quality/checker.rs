@@ -9,13 +9,14 @@ use tracing::{debug, warn};
 
 use super::judge::Judge;
 use super::pace::Pace;
-use super::{QualityControl, Survey, compute};
+use super::survey::Survey;
+use super::{QualityControl, compute};
 use crate::metrics::Metrics;
 use crate::sharding::{Failure, Heads};
 use crate::station::quality::{Inspection, Query};
 use crate::station::{Command, Request, ShardHost};
 use crate::store::Shard;
-use crate::weather::quality::{Change, Location, Map, Round, Stage, widen};
+use crate::weather::quality::{Change, Layout, Map, Round, Stage, widen};
 use crate::weather::{StationId, TimeRange};
 
 /// The time between sweeps, unless someone is waiting.
@@ -24,14 +25,14 @@ const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
 const BATCH: usize = 2048;
 /// How many stations are copied with one read of the store.
 const INSPECTED_AT_ONCE: usize = 64;
-/// A round of own checks surveys every station, so a sweep has at most this many.
+/// A round of own checks takes a census of every station, so a sweep has at most this many.
 const MAX_ROUNDS: usize = 8;
 
 struct Checker {
     control: Arc<QualityControl>,
     pace: Pace,
-    /// The locations of this node's stations when neighbours were last worked out.
-    locations: Vec<(StationId, Location)>,
+    /// Of this node's stations, when neighbours were last worked out.
+    layout: Layout,
     /// Whether the last sweep compared stations. A neighbour may have moved meanwhile.
     has_compared: bool,
     /// How far this node's shards had got when the last complete sweep began.
@@ -46,7 +47,7 @@ impl QualityControl {
         }
         let (control, pace) = (self.clone(), Pace::new(metrics));
         let mut checker =
-            Checker { control, pace, locations: Vec::new(), has_compared: false, swept: Heads::default() };
+            Checker { control, pace, layout: Layout::EMPTY, has_compared: false, swept: Heads::default() };
         loop {
             let is_wanted = timeout(SWEEP_INTERVAL, self.wanted.notified()).await.is_ok();
             checker.pace.start_work();
@@ -72,22 +73,21 @@ impl Checker {
         let local = self.control.stations(shards.clone(), Query::Survey).await?;
         let unchecked = local.iter().filter(|(_, status)| status.is_unchecked[Stage::Own as usize]);
         let unchecked: Vec<_> = unchecked.map(|(id, _)| id.clone()).collect();
-        let locations: Vec<_> = local.iter().filter_map(|(id, status)| Some((id.clone(), status.location?))).collect();
+        let layout = local.iter().filter_map(|(id, status)| Some(Layout::of(id, status.location.as_ref()?))).sum();
+        let is_told = local.into_iter().any(|(_, status)| status.is_unchecked[Stage::Neighbours as usize]);
         for batch in unchecked.chunks(BATCH.max(unchecked.len().div_ceil(MAX_ROUNDS))) {
             self.check_own(host, batch).await?;
         }
 
         // An idle node, or one whose stations have no positions, asks nothing of the others.
-        let is_compared = !unchecked.is_empty() && !locations.is_empty();
-        let is_told = local.iter().any(|(_, status)| status.is_unchecked[Stage::Neighbours as usize]);
-        if is_compared || is_told || is_wanted || self.has_compared || locations != self.locations {
-            let survey = self.control.survey(Query::Compared).await?;
-            let map = survey.map.clone();
-            let due = self.due_for_comparison(survey, shards).await?;
-            self.locations = locations;
+        let is_compared = !unchecked.is_empty() && layout != Layout::EMPTY;
+        if is_compared || is_told || is_wanted || self.has_compared || layout != self.layout {
+            let survey = self.control.survey().await?;
+            let due = self.due_for_comparison(&survey, &shards).await?;
+            self.layout = layout;
             self.has_compared = !due.is_empty();
             for batch in due.chunks(BATCH) {
-                self.compare(host, batch, &map).await?;
+                self.compare(host, batch, &survey.map).await?;
             }
         }
         self.swept = heads;
@@ -98,10 +98,9 @@ impl Checker {
     async fn check_own(&mut self, host: &ShardHost, ids: &[StationId]) -> Result<(), Failure> {
         let round = rand::random();
         let checked = self.run_round(host, ids, Stage::Own, round, &Map::default()).await?;
-        let local = self.control.stations(host.served_shards(), Query::Compared).await?;
-        if local.iter().any(|(_, status)| status.location.is_some()) {
+        if self.control.census(host.served_shards()).await?.layout != Layout::EMPTY {
             // Surveyed after the flags are stored: a station that becomes a neighbour later will see them anyway.
-            let (map, checked) = (self.control.survey(Query::Compared).await?.map, checked.clone());
+            let (map, checked) = (self.control.survey().await?.map, checked.clone());
             let tell_users = move || {
                 let mut changed = BTreeMap::new();
                 for (id, range) in &checked {
@@ -115,21 +114,27 @@ impl Checker {
     }
 
     /// The stations of `shards` that wait to be compared. Those with new neighbours, on any node, are told so here.
-    async fn due_for_comparison(&mut self, survey: Survey, shards: Vec<Shard>) -> Result<Vec<StationId>, Failure> {
-        let control = self.control.clone();
-        let find = move || {
-            let (mut due, mut moved) = (Vec::new(), Vec::new());
-            for station @ (id, status) in &survey.stations {
-                let is_told = status.is_unchecked[Stage::Neighbours as usize];
-                if is_told || survey.has_new_neighbours(station) {
-                    due.extend(shards.contains(&control.shard_of(id)).then(|| id.clone()));
-                    moved.extend((!is_told).then(|| (id.clone(), Change::Recheck(TimeRange::ALL))));
+    async fn due_for_comparison(&mut self, survey: &Survey, shards: &[Shard]) -> Result<Vec<StationId>, Failure> {
+        let mut due = Vec::new();
+        for part in &survey.parts {
+            self.pace.rest().await;
+            let (stations, map) = (self.control.stations(part.clone(), Query::Compared).await?, survey.map.clone());
+            let find = move || {
+                let (mut found, mut moved) = (Vec::new(), Vec::new());
+                for (id, status) in stations {
+                    let is_told = status.is_unchecked[Stage::Neighbours as usize];
+                    if is_told || status.has_new_neighbours(&id, &map) {
+                        moved.extend((!is_told).then(|| (id.clone(), Change::Recheck(TimeRange::ALL))));
+                        found.push(id);
+                    }
                 }
-            }
-            (due, moved)
-        };
-        let (due, moved) = compute(find).await?;
-        self.send(moved).await.map(|()| due)
+                (found, moved)
+            };
+            let (found, moved) = compute(find).await?;
+            self.send(moved).await?;
+            due.extend(found.into_iter().filter(|id| shards.contains(&self.control.shard_of(id))));
+        }
+        Ok(due)
     }
 
     async fn compare(&mut self, host: &ShardHost, ids: &[StationId], map: &Map) -> Result<(), Failure> {

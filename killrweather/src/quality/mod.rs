@@ -7,6 +7,7 @@
 mod checker;
 mod judge;
 mod pace;
+mod survey;
 
 use std::sync::Arc;
 
@@ -36,19 +37,6 @@ pub struct QualityControl {
     wanted: Notify,
 }
 
-/// The state of the checks in the whole cluster.
-struct Survey {
-    stations: Vec<(StationId, Status)>,
-    map: Arc<Map>,
-}
-
-impl Survey {
-    /// Whether a station's neighbours are other than those that it was last compared with.
-    fn has_new_neighbours(&self, (id, status): &(StationId, Status)) -> bool {
-        self.map.neighbourhood(id) != status.neighbourhood
-    }
-}
-
 impl QualityControl {
     pub fn new(region: Arc<Region>, is_on: bool) -> Arc<Self> {
         Arc::new(Self { region, is_on, map: Arc::default(), wanted: Notify::new() })
@@ -59,14 +47,14 @@ impl QualityControl {
         // Shards are not read at one instant, so a station may pass work to a shard that has been read, and finish
         // before its own is. That work was stored before the first survey ended, so a second one sees it.
         for _ in 0..2 {
-            let survey = self.survey(Query::Survey).await?;
-            let count = move || {
-                let is_pending = |station: &&(StationId, Status)| {
-                    station.1.is_unchecked.contains(&true) || survey.has_new_neighbours(station)
+            let (survey, mut pending) = (self.survey().await?, 0);
+            for part in survey.parts {
+                let (stations, map) = (self.stations(part, Query::Survey).await?, survey.map.clone());
+                let is_pending = move |(id, status): &(StationId, Status)| {
+                    status.is_unchecked.contains(&true) || status.has_new_neighbours(id, &map)
                 };
-                survey.stations.iter().filter(is_pending).count()
-            };
-            let pending = compute(count).await?;
+                pending += compute(move || stations.into_iter().filter(is_pending).count()).await?;
+            }
             if pending > 0 {
                 self.wanted.notify_one();
                 return Ok(pending);
@@ -114,20 +102,6 @@ impl QualityControl {
             }
             done = ids.pop();
         }
-    }
-
-    async fn survey(&self, query: Query) -> Result<Survey, Failure> {
-        let stations = self.stations(self.region.shards(), query).await?;
-        // Held meanwhile, so that two surveys do not both make a new map.
-        let mut known = self.map.clone().lock_owned().await;
-        let locate = move || {
-            let locations = || stations.iter().filter_map(|(id, status)| Some((id.clone(), status.location?)));
-            if !known.stations().iter().cloned().eq(locations()) {
-                *known = Arc::new(Map::new(locations().collect()));
-            }
-            Survey { stations, map: known.clone() }
-        };
-        compute(locate).await
     }
 
     /// The stations that `shards` name in answer to `query`, in order.

@@ -11,7 +11,7 @@ use super::reader::Reader;
 use super::{Change, Context, LocalShards, Quality, Span, Station};
 use crate::sharding::Failure;
 use crate::store::Shard;
-use crate::weather::quality::{self, Check, Flag, FlagKey, Location, Record, Stage};
+use crate::weather::quality::{self, Check, Flag, FlagKey, Layout, Location, Map, Record, Stage};
 use crate::weather::{DataType, Place, Point, Reading, Selection, StationId, TimeRange};
 
 /// What a shard's directory knows of a station's quality.
@@ -27,9 +27,25 @@ pub struct Status {
     pub neighbourhood: u64,
 }
 
+impl Status {
+    /// Whether the station's neighbours are other than those that it was last compared with.
+    pub fn has_new_neighbours(&self, id: &StationId, map: &Map) -> bool {
+        map.neighbourhood(id) != self.neighbourhood
+    }
+}
+
+/// Some shards' stations in brief.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Census {
+    pub stations: usize,
+    /// Of those that have a [`Status::location`].
+    pub layout: Layout,
+}
+
 /// What quality control asks of a shard.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Query {
+    Census,
     /// The status of each station that is unchecked or takes part in comparisons.
     Survey,
     /// As `Survey`, without those that only wait for their own checks, which in a busy network is nearly all.
@@ -57,6 +73,7 @@ pub struct FlagsQuery {
 /// The answer to a [`Query`]. Only the part that was asked for is filled.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Report {
+    pub census: Census,
     pub stations: Vec<(StationId, Status)>,
     #[serde(with = "packed")]
     pub hourly: Vec<Reading>,
@@ -93,6 +110,15 @@ impl Station {
 pub(super) async fn answer(shards: Arc<LocalShards>, shard: Shard, query: Query) -> Result<Report, Failure> {
     let mut report = Report::default();
     match query {
+        Query::Census => {
+            let read = shards.read_digests(shard, |directory| {
+                let mut stations = 0;
+                let all = directory.iter().inspect(|_| stations += 1);
+                let layout = all.filter_map(|(id, it)| Some(Layout::of(id, it.quality.location.as_ref()?))).sum();
+                Census { stations, layout }
+            });
+            report.census = read.await?;
+        }
         Query::Survey | Query::Compared => {
             let matters = |mut status: Status| {
                 status.is_unchecked[Stage::Own as usize] &= matches!(query, Query::Survey);

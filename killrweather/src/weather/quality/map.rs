@@ -1,6 +1,7 @@
 //! Which stations are each station's neighbours: the nearest few, however far apart the network's stations are.
 
 use std::hash::BuildHasher;
+use std::iter::Sum;
 
 use foldhash::quality::FixedState;
 use serde::{Deserialize, Serialize};
@@ -12,6 +13,8 @@ use crate::weather::{Place, StationId};
 const MAX_NEIGHBOURS: usize = 8;
 /// Beyond this, stations are in different weather.
 const MAX_KM: f64 = 300.0;
+/// Fills up a list of fewer than [`MAX_NEIGHBOURS`].
+const NOBODY: u32 = u32::MAX;
 
 /// Where a station is, with its elevation in metres.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -29,6 +32,10 @@ impl Location {
         [north.cos() * east.cos(), north.cos() * east.sin(), north.sin()].map(|share| share * EARTH_KM)
     }
 
+    fn bits(&self) -> [Option<u64>; 3] {
+        [Some(self.place.latitude), Some(self.place.longitude), self.elevation].map(|it| it.map(f64::to_bits))
+    }
+
     pub fn km_below(&self, other: &Self) -> Option<f64> {
         Some((other.elevation? - self.elevation?) / 1000.0)
     }
@@ -38,35 +45,65 @@ fn squared_distance(a: Position, b: Position) -> f64 {
     (0..3).map(|axis| (a[axis] - b[axis]).powi(2)).sum()
 }
 
+/// A hash of where some stations are, in any order, so that a change shows without a list of them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Layout(u64);
+
+impl Layout {
+    pub const EMPTY: Self = Self(0);
+
+    pub fn of(id: &StationId, location: &Location) -> Self {
+        Self(FixedState::default().hash_one((id.as_str(), location.bits())))
+    }
+}
+
+impl Sum for Layout {
+    fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
+        Self(parts.fold(0, |sum, part| part.0.wrapping_add(sum)))
+    }
+}
+
 /// The neighbours of every station that can be compared.
 #[derive(Default)]
 pub struct Map {
     /// In order of id. The lists below hold indexes into this one.
     stations: Vec<(StationId, Location)>,
-    neighbours: Vec<Vec<u32>>,
+    layout: Layout,
+    neighbours: Vec<[u32; MAX_NEIGHBOURS]>,
     /// Pairs of a station and one that has it as a neighbour, in order.
     dependants: Vec<(u32, u32)>,
 }
 
 impl Map {
-    /// `stations` must be in order of id.
-    pub fn new(stations: Vec<(StationId, Location)>) -> Self {
+    pub fn new(mut stations: Vec<(StationId, Location)>) -> Self {
+        stations.sort_unstable_by(|a, b| a.0.cmp(&b.0));
         let mut tree: Vec<_> = stations.iter().map(|(_, location)| location.position()).zip(0..).collect();
         arrange(&mut tree, 0);
-        let nearest_to = |(own, (_, location)): (u32, &(StationId, Location))| {
-            let mut nearest = Vec::new();
-            search(&tree, 0, (location.position(), own), &mut nearest);
-            if nearest.len() < MIN_NEIGHBOURS { Vec::new() } else { nearest.iter().map(|found| found.1).collect() }
-        };
-        let neighbours: Vec<Vec<u32>> = (0..).zip(&stations).map(nearest_to).collect();
-        let mut dependants: Vec<_> =
-            (0..).zip(&neighbours).flat_map(|(own, others)| others.iter().map(move |&other| (other, own))).collect();
+        let (mut neighbours, mut nearest) = (vec![[NOBODY; MAX_NEIGHBOURS]; stations.len()], Vec::new());
+        // In the tree's order, so that each search finds most of its way in the processor's cache.
+        for &own in &tree {
+            nearest.clear();
+            search(&tree, 0, own, &mut nearest);
+            if nearest.len() >= MIN_NEIGHBOURS {
+                neighbours[own.1 as usize].iter_mut().zip(&nearest).for_each(|(place, found)| *place = found.1);
+            }
+        }
+        drop(tree);
+        let mut dependants = Vec::with_capacity(neighbours.len() * MAX_NEIGHBOURS);
+        for (own, others) in (0..).zip(&neighbours) {
+            dependants.extend(present(others).map(|other| (other, own)));
+        }
         dependants.sort_unstable();
-        Self { stations, neighbours, dependants }
+        let layout = stations.iter().map(|(id, location)| Layout::of(id, location)).sum();
+        Self { stations, layout, neighbours, dependants }
     }
 
-    pub fn stations(&self) -> &[(StationId, Location)] {
-        &self.stations
+    pub fn layout(&self) -> Layout {
+        self.layout
+    }
+
+    fn has_neighbours(&self, own: usize) -> bool {
+        self.neighbours[own][0] != NOBODY
     }
 
     fn find(&self, id: &StationId) -> Option<usize> {
@@ -75,8 +112,9 @@ impl Map {
 
     /// The station's own location and its neighbours, nearest first. None if it has too few.
     pub fn around(&self, id: &StationId) -> Option<(Location, Vec<&(StationId, Location)>)> {
-        let own = self.find(id).filter(|&own| !self.neighbours[own].is_empty())?;
-        Some((self.stations[own].1, self.neighbours[own].iter().map(|&other| &self.stations[other as usize]).collect()))
+        let own = self.find(id).filter(|&own| self.has_neighbours(own))?;
+        let others = present(&self.neighbours[own]).map(|other| &self.stations[other as usize]);
+        Some((self.stations[own].1, others.collect()))
     }
 
     /// The stations whose comparison uses this one's readings: itself, and those that have it as a neighbour.
@@ -84,23 +122,23 @@ impl Map {
         let Some(own) = self.find(id) else { return Vec::new() };
         let pairs = &self.dependants[self.dependants.partition_point(|pair| (pair.0 as usize) < own)..];
         let others = pairs.iter().take_while(|pair| pair.0 as usize == own).map(|pair| pair.1 as usize);
-        others.chain((!self.neighbours[own].is_empty()).then_some(own)).map(|user| &self.stations[user].0).collect()
+        others.chain(self.has_neighbours(own).then_some(own)).map(|user| &self.stations[user].0).collect()
     }
 
     /// A hash of what [`Self::around`] gives, or 0 for None. When it changes, the station must be compared again.
     pub fn neighbourhood(&self, id: &StationId) -> u64 {
-        let bits = |location: &Location| {
-            [Some(location.place.latitude), Some(location.place.longitude), location.elevation]
-                .map(|it| it.map(f64::to_bits))
-        };
         self.around(id).map_or(0, |(own, others)| {
-            let others: Vec<_> = others.into_iter().map(|(id, location)| (id.as_str(), bits(location))).collect();
-            FixedState::default().hash_one((bits(&own), others)) | 1
+            let others: Vec<_> = others.into_iter().map(|(id, location)| (id.as_str(), location.bits())).collect();
+            FixedState::default().hash_one((own.bits(), others)) | 1
         })
     }
 }
 
-/// Makes a k-d tree in location: the middle item splits the rest along `axis`, and each half is a tree.
+fn present(neighbours: &[u32]) -> impl Iterator<Item = u32> {
+    neighbours.iter().copied().take_while(|&other| other != NOBODY)
+}
+
+/// Makes a k-d tree in place: the middle item splits the rest along `axis`, and each half is a tree.
 fn arrange(tree: &mut [(Position, u32)], axis: usize) {
     if tree.len() > 1 {
         let (below, _, above) = tree.select_nth_unstable_by(tree.len() / 2, |a, b| a.0[axis].total_cmp(&b.0[axis]));
@@ -145,14 +183,29 @@ mod tests {
             )
         };
         let map = Map::new((0..300).map(&mut station).collect());
-        for (id, location) in map.stations() {
+        for (id, location) in &map.stations {
             let km_to = |other: &Location| location.place.km_to(other.place);
             let is_near = |other: &&(StationId, Location)| other.0 != *id && km_to(&other.1) < MAX_KM;
-            let mut near: Vec<_> = map.stations().iter().filter(is_near).collect();
+            let mut near: Vec<_> = map.stations.iter().filter(is_near).collect();
             near.sort_by(|a, b| km_to(&a.1).total_cmp(&km_to(&b.1)));
             near.truncate(if near.len() < MIN_NEIGHBOURS { 0 } else { MAX_NEIGHBOURS });
             assert!(near.iter().all(|(other, _)| map.users_of(other).contains(&id)));
             assert_eq!(map.around(id).map(|around| around.1).unwrap_or_default(), near);
         }
+    }
+
+    #[test]
+    fn a_layout_shows_every_change_but_that_of_order() {
+        let station = |id: &str, latitude, elevation| {
+            (id.parse().unwrap(), Location { place: Place { latitude, longitude: 4.0 }, elevation })
+        };
+        let layout = |stations: &[_]| Map::new(stations.to_vec()).layout();
+        let (a, b) = (station("a", 50.0, None), station("b", 51.0, None));
+        let both = layout(&[a.clone(), b.clone()]);
+        assert_eq!(layout(&[]), Layout::EMPTY);
+        assert_eq!(both, [Layout::of(&b.0, &b.1), Layout::of(&a.0, &a.1)].into_iter().sum());
+        assert_ne!(both, layout(&[station("a", 51.0, None), station("b", 50.0, None)]), "they swapped places");
+        assert_ne!(both, layout(&[a.clone(), station("b", 51.0, Some(0.0))]));
+        assert_ne!(both, layout(&[a]));
     }
 }

@@ -18,7 +18,7 @@ mod track;
 mod witnesses;
 
 pub use flag::{Check, Flag, FlagKey, Verdict, left_out, listed, without};
-pub use map::{Location, Map};
+pub use map::{Layout, Location, Map};
 pub use neighbours::{Neighbour, episodes, hourly, is_compared};
 pub use own::check_own;
 pub use record::{Change, MAX_VERDICTS, Record, Round, widen};
