@@ -66,7 +66,7 @@ def main() -> None:
     group.add_argument("--setup", action="append", choices=compare.SETUPS, help="of ours, write only to these")
     group = parser.add_argument_group("million")
     group.add_argument("--stations", type=int, default=1_000_000)
-    group.add_argument("--positions", type=int, default=0, metavar="N", help="first give so many stations a position")
+    group.add_argument("--positions", type=int, metavar="N", help="give only so many stations a position")
     group.add_argument("--flags", type=shlex.split, default=[], help="for each node: --flags='--cache 1GiB'")
     group.add_argument("--postgres", action="append", default=[], metavar="NAME=VALUE", help="a server setting")
     group.add_argument("--no-kill", action="store_true", help="kill no node")
@@ -94,7 +94,7 @@ def main() -> None:
                 million.Plan(
                     stations=args.stations,
                     seconds=args.seconds or 900,
-                    positions=min(args.positions, args.stations),
+                    positions=args.stations if args.positions is None else min(args.positions, args.stations),
                     flags=args.flags,
                     postgres_settings=args.postgres,
                     kills=not args.no_kill,

@@ -91,7 +91,3 @@ class Monitor:
 
 def mebibytes(sizes: list[float]) -> str:
     return f"{' + '.join(f'{size:,.0f}' for size in sizes)} MiB"
-
-
-def count_or_unknown(count: int | None) -> str:
-    return "unknown" if count is None else f"{count:,}"
