@@ -160,6 +160,9 @@ def at_rest(server: Server, airports: Airports, plan: Plan) -> tuple[float, Figu
     """After the bulk load and a clean stop: bytes a reading, then the all-time mean and the daily means."""
     post_all(server.ports[0], airports.bodies(5000), airports.sent)
     server.settle()
+    if isinstance(server, KillrWeather):
+        # The flags take room too.
+        server.wait_for_checks()
     server.stop()
     size = server.stored_bytes() / airports.distinct
     server.start()

@@ -148,6 +148,7 @@ def trickle(airports: Airports) -> None:
             for body in airports.bodies(lines):
                 fetch(node.ports[0], "/write?precision=s", body)
             checkpoints = node.metric("checkpoints_total")[0]
+            node.wait_for_checks()
             node.stop()
             size = node.stored_bytes() / airports.distinct
             print(f"{name}: {size:.3f} bytes a reading, after {checkpoints:.0f} checkpoints")

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::weather::{DataType, HOUR_MILLIS, Invalid, Time, TimeRange};
 
 /// Why readings are doubted. Stored: add only at the end.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Check {
     Range,

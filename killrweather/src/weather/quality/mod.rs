@@ -8,6 +8,7 @@ mod limits;
 mod map;
 mod neighbours;
 mod own;
+mod packed;
 mod record;
 mod spike;
 mod stage;

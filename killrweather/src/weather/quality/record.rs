@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Check, Flag, Stage, Verdict, left_out};
+use super::{Check, Flag, Stage, Verdict, left_out, packed};
 use crate::weather::{DataType, Invalid, Time, TimeRange};
 
 /// The most flags that a station keeps. Beyond this its oldest are forgotten.
@@ -13,6 +13,7 @@ pub const MAX_VERDICTS: usize = 1000;
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Record {
     /// In order of their first readings.
+    #[serde(with = "packed")]
     flags: Vec<Flag>,
     /// Oldest first.
     verdicts: Vec<Verdict>,

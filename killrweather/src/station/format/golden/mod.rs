@@ -167,6 +167,23 @@ fn record_v3() -> StationRecord {
     record
 }
 
+/// Enough flags to be deflated.
+fn record_v3_with_many_flags() -> StationRecord {
+    use quality::{Change, Flag, Stage};
+    let mut record = record_v3();
+    let model = record.quality.flags()[0].clone();
+    let flag = |day: i64| {
+        let [first, last] = [0, day].map(|millis| Time::clamped(day * DAY_MILLIS + millis));
+        Flag { first, last, why: format!("why {}", day % 3), continued: day % 2 == 0, ..model.clone() }
+    };
+    record.quality.readings_changed(TimeRange::ALL);
+    let flags = Change::Flags(Stage::Own, 8, TimeRange::ALL, (0..100).map(flag).collect());
+    for change in [Change::Begin(Stage::Own, 8), flags] {
+        assert_eq!(record.quality.apply(&change), Ok(true));
+    }
+    record
+}
+
 fn row(entries: &[Entry]) -> Vec<u8> {
     let mut row = LogBuffer::default();
     entries.iter().for_each(|entry| assert!(row.push(entry) > 0));
@@ -193,9 +210,10 @@ fn version_2_is_read() {
 #[test]
 fn version_3_is_read() {
     assert_eq!(StationRecord::decode(include_bytes!("station.v3")), Ok(record_v3()));
+    assert_eq!(StationRecord::decode(include_bytes!("station-with-many-flags.v3")), Ok(record_v3_with_many_flags()));
 }
 
-/// Chunks are left out, since pco may pack the same numbers in other ways.
+/// Chunks and deflated flags are left out, since a compressor may pack the same data in other ways.
 #[test]
 fn what_is_written_has_not_changed_without_a_new_version() {
     let golden = [&include_bytes!("log-row.v2")[..], include_bytes!("station.v3")];
