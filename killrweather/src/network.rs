@@ -14,7 +14,9 @@ use crate::weather::{MAX_BUCKETS, Pool, StationId};
 
 /// The most buckets in one page of a summary station by station.
 const MAX_PAGE_BUCKETS: usize = 200_000;
-/// A shard is asked for twice its even share of a page, and this many more. Then it seldom has to be asked again.
+/// A shard is asked for its even share of a page, this many standard deviations of that...
+const SPARE_DEVIATIONS: usize = 4;
+/// ...and this many more rows. Then it seldom has to be asked again.
 const SPARE_ROWS: usize = 12;
 /// Pooled buckets are gathered from this many shards at a time, which bounds the size of a peer's reply.
 const POOLED_SHARDS_AT_ONCE: usize = 25;
@@ -70,7 +72,8 @@ async fn first_rows<T>(
 ) -> Result<Page<T>, Failure> {
     // One more than the page, to know whether there is a next.
     let (wanted, mut to_ask) = (limit + 1, region.shards());
-    let mut count = wanted.min(2 * wanted / to_ask.len() + SPARE_ROWS);
+    let share = wanted / to_ask.len();
+    let mut count = wanted.min(share + SPARE_DEVIATIONS * share.isqrt() + SPARE_ROWS);
     let mut answers: Vec<Ranked<T>> = to_ask.iter().map(|_| Vec::new()).collect();
     let mut may_have_more = vec![true; to_ask.len()];
     while !to_ask.is_empty() {

@@ -90,7 +90,7 @@ impl Entity for Counter {
     }
 
     async fn answer_for_shard(shards: Arc<LocalShards<Self>>, shard: Shard, (): ()) -> Result<i64, Failure> {
-        shards.read_digests(shard, |directory| directory.iter().map(|(_, total)| total).sum()).await
+        shards.read_digests(shard, |digests| digests.iter().map(|(_, total)| total).sum()).await
     }
 }
 
@@ -98,8 +98,8 @@ mod tests {
     use rand::rngs::SmallRng;
     use rand::{RngExt, SeedableRng};
 
-    use super::super::testing::{EAGER, Member, SHARDS, faulty_store, until};
-    use super::super::{Request, ShardRequest};
+    use super::super::testing::{EAGER, Member, SHARDS, TIMEOUT, faulty_store, until};
+    use super::super::{Digests, Request, ShardRequest};
     use super::*;
 
     #[tokio::test]
@@ -146,5 +146,25 @@ mod tests {
         until("it is passivated", async || shards.cache.entities() == 0).await;
         shards.admit_preloaded(shards.serving(&mut *shards.lock(shard).await).unwrap(), early);
         assert_eq!(owner.ask(&get).await, 5);
+    }
+
+    #[tokio::test]
+    async fn a_write_does_not_wait_for_a_reader_of_the_digests_and_the_next_reader_sees_it() {
+        let (_folder, store) = faulty_store(1, u32::MAX).await;
+        let owner = Member::<Counter>::join(&store, EAGER).await;
+        owner.acquire().await;
+        owner.load().await;
+        let (shards, runtime) = (owner.host.shards.clone(), tokio::runtime::Handle::current());
+        let shard = crate::cluster::shard_of(b"a", shards.count());
+        let ((begin, begun), (finish, finished)) = (tokio::sync::oneshot::channel(), std::sync::mpsc::channel());
+        let read_slowly = move |_: &Digests<Counter>| begin.send(()).map(|()| finished.recv_timeout(TIMEOUT));
+        let reader = tokio::task::spawn_blocking(move || runtime.block_on(shards.read_digests(shard, read_slowly)));
+        begun.await.unwrap();
+        let command = Command::Add(Added { client: 7, sequence: 1, amount: 5 });
+        owner.ask(&Request::<Counter> { entity: "a".into(), command }).await;
+        until("it is passivated", async || owner.host.shards.cache.entities() == 0).await;
+        finish.send(()).expect("the reader is still at work");
+        assert_eq!(reader.await.unwrap(), Ok(Ok(Ok(()))));
+        assert_eq!(owner.ask(&ShardRequest::<Counter> { shard, query: () }).await, 5);
     }
 }

@@ -2,14 +2,15 @@
 //!
 //! A shard's directory holds a small digest of each of its entities. It is filled from the snapshots when it is first
 //! needed, and dropped when nobody has asked for a while. A write only marks its entity's digest as stale.
+//! The digests are read without the shard's lock, or a write to many shards would trail a question through all of them.
 
-use std::collections::hash_map::Entry as MapEntry;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 use tokio::task::yield_now;
 
+use super::digests::{Digests, SharedDigests};
 use super::shard::{Active, SNAPSHOTS_AT_ONCE, ShardState, Status};
 use super::{Entity, Failure, LocalShards};
 use crate::cluster::shard_of;
@@ -20,11 +21,9 @@ const KEPT_FOR: Duration = Duration::from_secs(15 * 60);
 /// How many keys one read of the store lists.
 const KEYS_AT_ONCE: usize = if cfg!(test) { 3 } else { 20_000 };
 
-/// A digest of every entity of one shard.
+/// Keeps one shard's [`Digests`] up to date.
 pub struct Directory<E: Entity> {
-    /// Side by side, so that reading all of them is quick. None for an entity that does not exist.
-    digests: Vec<(E::Id, Option<E::Digest>)>,
-    places: HashMap<E::Id, usize>,
+    digests: Arc<SharedDigests<E>>,
     /// Active entities that have changed since their digest was made.
     stale: Vec<E::Id>,
     /// False until the snapshots have been read.
@@ -38,8 +37,8 @@ impl<E: Entity> Directory<E> {
     /// Starts with the active entities, which may be ahead of their snapshots.
     fn new(entities: &mut HashMap<E::Id, Box<Active<E>>>) -> Self {
         let now = Instant::now();
-        let (digests, places, stale) = Default::default();
-        let mut directory = Self { digests, places, stale, is_filled: false, created: now, last_read: now };
+        let digests = Arc::new(SharedDigests::new());
+        let mut directory = Self { digests, stale: Vec::new(), is_filled: false, created: now, last_read: now };
         for (id, active) in entities {
             active.status.digest_is_stale = false;
             directory.mark_stale(id, &mut active.status);
@@ -56,39 +55,18 @@ impl<E: Entity> Directory<E> {
     /// Brings an entity's digest up to date, as must happen before it is passivated.
     pub(super) fn refresh(&mut self, id: &E::Id, active: &mut Active<E>) {
         if std::mem::take(&mut active.status.digest_is_stale) {
-            let digest = active.entity.digest();
-            match self.places.get(id) {
-                Some(&place) => self.digests[place].1 = digest,
-                None => self.add(id.clone(), digest),
-            }
-        }
-    }
-
-    /// Does nothing if the entity has a digest already: that one is at least as new as any snapshot.
-    fn add(&mut self, id: E::Id, digest: Option<E::Digest>) {
-        if let MapEntry::Vacant(vacant) = self.places.entry(id.clone()) {
-            vacant.insert(self.digests.len());
-            self.digests.push((id, digest));
+            self.digests.put(id.clone(), active.entity.digest());
         }
     }
 
     pub(super) fn is_unused(&self) -> bool {
         self.last_read.elapsed() > KEPT_FOR
     }
-
-    /// Every entity that exists, in no particular order.
-    pub fn iter(&self) -> impl Iterator<Item = (&E::Id, &E::Digest)> {
-        self.digests.iter().filter_map(|(id, digest)| Some((id, digest.as_ref()?)))
-    }
-
-    pub fn get(&self, id: &E::Id) -> Option<&E::Digest> {
-        self.digests[*self.places.get(id)?].1.as_ref()
-    }
 }
 
 impl<E: Entity> ShardState<E> {
-    /// The directory, up to date, if it has been filled.
-    fn fresh_directory(&mut self) -> Option<&Directory<E>> {
+    /// The digests, up to date, if the directory has been filled.
+    fn fresh_digests(&mut self) -> Option<Arc<SharedDigests<E>>> {
         let directory = self.log.directory.as_mut().filter(|directory| directory.is_filled)?;
         directory.last_read = Instant::now();
         for id in std::mem::take(&mut directory.stale) {
@@ -96,25 +74,22 @@ impl<E: Entity> ShardState<E> {
                 directory.refresh(&id, active);
             }
         }
-        Some(directory)
+        Some(directory.digests.clone())
     }
 }
 
 impl<E: Entity> LocalShards<E> {
-    /// Shows `read` the digests of a shard as of one instant. The shard is locked
-    /// meanwhile, so `read` must be quick.
+    /// Shows `read` the digests of a shard, with every change that came before the call. Writes go on meanwhile.
     pub async fn read_digests<T>(
         self: &Arc<Self>,
         shard: Shard,
-        read: impl FnOnce(&Directory<E>) -> T,
+        read: impl FnOnce(&Digests<E>) -> T,
     ) -> Result<T, Failure> {
         yield_now().await;
         loop {
-            {
-                let mut slot = self.lock(shard).await;
-                if let Some(directory) = self.serving(&mut slot)?.fresh_directory() {
-                    return Ok(read(directory));
-                }
+            let fresh = self.serving(&mut *self.lock(shard).await)?.fresh_digests();
+            if let Some(digests) = fresh {
+                return Ok(read(&digests.lock()));
             }
             // A task of its own, so that filling goes on even if this request runs out of time.
             let (shards, turn) = (self.clone(), self.filling_directories.clone().lock_owned().await);
@@ -179,7 +154,7 @@ impl<E: Entity> LocalShards<E> {
                 let mut slot = self.lock(shard).await;
                 let directory = self.serving(&mut slot).ok().and_then(|state| state.log.directory.as_mut());
                 if let Some(directory) = directory.filter(|directory| directory.created == unfilled[&shard]) {
-                    digests.into_iter().for_each(|(id, digest)| directory.add(id, digest));
+                    directory.digests.lock().add_missing(digests);
                     directory.is_filled = is_last;
                 }
             }

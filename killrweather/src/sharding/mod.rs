@@ -19,13 +19,14 @@
 //!
 //! In the background, [`checkpoint`] saves snapshots so that the log can be trimmed, [`passivation`] keeps the
 //! [`cache`] within its limit, and [`recovery`] loads a shard that has come from another node. For questions about
-//! all of a shard's entities, the [`directory`] keeps a digest of each.
+//! all of a shard's entities, the [`directory`] keeps their [`digests`].
 
 mod cache;
 mod checkpoint;
 mod context;
 #[cfg(test)]
 mod counter;
+mod digests;
 mod directory;
 mod entity;
 mod failure;
@@ -46,7 +47,7 @@ use std::time::Duration;
 
 pub use checkpoint::Preparation;
 pub use context::{Context, EntityGuard};
-pub use directory::Directory;
+pub use digests::Digests;
 pub use entity::{Entity, Event, Handled};
 pub use failure::Failure;
 pub use host::{Heads, ShardHost};

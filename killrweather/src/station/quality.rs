@@ -111,9 +111,9 @@ pub(super) async fn answer(shards: Arc<LocalShards>, shard: Shard, query: Query)
     let mut report = Report::default();
     match query {
         Query::Census => {
-            let read = shards.read_digests(shard, |directory| {
+            let read = shards.read_digests(shard, |digests| {
                 let mut stations = 0;
-                let all = directory.iter().inspect(|_| stations += 1);
+                let all = digests.iter().inspect(|_| stations += 1);
                 let layout = all.filter_map(|(id, it)| Some(Layout::of(id, it.quality.location.as_ref()?))).sum();
                 Census { stations, layout }
             });
@@ -124,16 +124,16 @@ pub(super) async fn answer(shards: Arc<LocalShards>, shard: Shard, query: Query)
                 status.is_unchecked[Stage::Own as usize] &= matches!(query, Query::Survey);
                 Status { has_flags: false, ..status } != Status::default()
             };
-            let read = shards.read_digests(shard, |directory| {
-                let found = directory.iter().filter(|(_, digest)| matters(digest.quality));
+            let read = shards.read_digests(shard, |digests| {
+                let found = digests.iter().filter(|(_, digest)| matters(digest.quality));
                 found.map(|(id, digest)| (id.clone(), digest.quality)).collect()
             });
             report.stations = read.await?;
         }
         Query::Flagged { selection, from, limit } => {
-            let read = shards.read_digests(shard, |directory| {
+            let read = shards.read_digests(shard, |digests| {
                 let flagged =
-                    directory.iter().filter(|(id, digest)| digest.quality.has_flags && Some(*id) >= from.as_ref());
+                    digests.iter().filter(|(id, digest)| digest.quality.has_flags && Some(*id) >= from.as_ref());
                 let chosen = flagged.filter(|(id, digest)| selection.includes(id, digest.info.as_deref()));
                 chosen.map(|(id, digest)| (id.clone(), digest.quality)).collect()
             });

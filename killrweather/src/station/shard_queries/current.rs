@@ -116,11 +116,12 @@ pub async fn current(
 ) -> Result<Ranked<CurrentRow>, Failure> {
     let (needed, mut best, mut to_read) = (query.needed_types(), Best::new(window), Vec::new());
     shards
-        .read_digests(shard, |directory| {
+        .read_digests(shard, |digests| {
             // Rows are made only for the stations that come out on top.
             let (mut first, mut readings) = (Best::new(window), Vec::new());
-            for_each_chosen(directory, &query.selection, |id, digest| {
-                if query.silent.is_some_and(|silent| silent != digest.rhythm.is_silent(query.now)) {
+            for_each_chosen(digests, &query.selection, |id, digest| {
+                let is_off_the_page = query.sort == Sort::Id && !first.wants(&Rank::by_id(id));
+                if is_off_the_page || query.silent.is_some_and(|silent| silent != digest.rhythm.is_silent(query.now)) {
                     return;
                 }
                 if !query.take_from_digest(digest, &needed, &mut readings) {

@@ -15,7 +15,7 @@ pub use summary::{NetworkSummaryQuery, Pools, Ranking, SummaryRow, per_station, 
 use super::digest::Digest;
 use super::reader::Reader;
 use super::{LocalShards, Quality, Sought, Station};
-use crate::sharding::{Directory, Failure};
+use crate::sharding::{Digests, Failure};
 use crate::store::Shard;
 use crate::weather::{DataType, Selection, StationId};
 
@@ -24,7 +24,7 @@ const STATIONS_AT_ONCE: usize = if cfg!(test) { 3 } else { 256 };
 
 /// Shows `visit` each chosen station. One that cannot be read fails the question, since the answer would be wrong.
 fn for_each_chosen<'a>(
-    directory: &'a Directory<Station>,
+    digests: &'a Digests<Station>,
     selection: &'a Selection,
     mut visit: impl FnMut(&'a StationId, &'a Digest),
 ) -> Result<(), Failure> {
@@ -36,9 +36,9 @@ fn for_each_chosen<'a>(
         Ok(())
     };
     if selection.stations.is_empty() {
-        directory.iter().try_for_each(consider)
+        digests.iter().try_for_each(consider)
     } else {
-        selection.stations.iter().filter_map(|id| Some((id, directory.get(id)?))).try_for_each(consider)
+        selection.stations.iter().filter_map(|id| Some((id, digests.get(id)?))).try_for_each(consider)
     }
 }
 
@@ -54,8 +54,8 @@ pub async fn find(
         Sought::CopiesFrom(site) => digest.home.as_deref() == Some(site),
         Sought::OlderThan(time) => digest.oldest < time.millis(),
     };
-    let read = shards.read_digests(shard, |directory| {
-        let found = directory.iter().filter(|(id, digest)| is_sought(digest) && Some(*id) > after);
+    let read = shards.read_digests(shard, |digests| {
+        let found = digests.iter().filter(|(id, digest)| is_sought(digest) && Some(*id) > after);
         found.map(|(id, _)| id.clone()).collect::<Vec<_>>()
     });
     let mut ids = read.await?;

@@ -160,8 +160,8 @@ async fn candidates(
 ) -> Result<Vec<Rank>, Failure> {
     let (mut ranks, needed) = (Vec::new(), needed_for(query.data_type, query.derive));
     shards
-        .read_digests(shard, |directory| {
-            for_each_chosen(directory, &query.selection, |id, digest| {
+        .read_digests(shard, |digests| {
+            for_each_chosen(digests, &query.selection, |id, digest| {
                 ranks.extend(digest.latest.iter().find(|it| needed.contains(&it.data_type)).map(|it| rank(id, it)));
             })
         })
