@@ -13,6 +13,7 @@ import growth
 import history
 import million
 import network
+import profiles
 import sites
 from airports import FILE, Airports
 from servers import GIVEN_PROGRAM, ROOT, VICTORIA_METRICS
@@ -37,6 +38,7 @@ def main() -> None:
         "benchmark",
         choices=[
             "compare",
+            "profiles",
             "growth",
             "trickle",
             "soak",
@@ -75,11 +77,12 @@ def main() -> None:
     group.add_argument("--logs", type=Path, metavar="DIR", help="keep the servers' logs there")
     args = parser.parse_args()
 
-    peers = {"compare": ["influxd", VICTORIA_METRICS], "network": [VICTORIA_METRICS]}
+    peers = {"compare": ["influxd", VICTORIA_METRICS], "network": [VICTORIA_METRICS], "profiles": ["perf"]}
     for program in ["wrk", *peers.get(args.benchmark, [])]:
         if not shutil.which(program):
-            parser.error(f"{program} is missing: apt-get install wrk influxdb victoria-metrics postgresql")
-    if args.benchmark in ("compare", "trickle", "checks", "sites") and not (args.data and (args.data / FILE).exists()):
+            parser.error(f"{program} is missing: apt-get install wrk influxdb victoria-metrics postgresql linux-perf")
+    needs_data = args.benchmark in ("compare", "profiles", "trickle", "checks", "sites")
+    if needs_data and not (args.data and (args.data / FILE).exists()):
         parser.error(f"give --data, the folder that holds {FILE}")
     if not GIVEN_PROGRAM:
         subprocess.run(["cargo", "build", "--release", "--workspace", "--quiet"], cwd=ROOT, check=True)
@@ -89,6 +92,8 @@ def main() -> None:
         case "compare":
             plan = compare.Plan(args.rounds or 5, args.seconds or 6)
             compare.run(Airports(args.data), plan, args.part or compare.PARTS, args.setup or list(compare.SETUPS))
+        case "profiles":
+            profiles.run(Airports(args.data), args.seconds or 6)
         case "million":
             million.run(
                 million.Plan(
