@@ -14,15 +14,15 @@ from compare import NO_FEED, SETUPS, WRITES, YEAR, Writes, write
 from load import post_all, wrk
 from servers import KillrWeather
 
-# The first pattern that matches "program library function" claims a sample.
+# The first pattern that matches a sample's "library function" claims it.
 PARTS = {
-    "PostgreSQL, with its kernel time": r"^postgres ",
-    "kernel": r" \[kernel",
-    "SQLite": r"sqlite3|[bB]tree|[pP]ager|pcache|\bwal[A-Z]|Vdbe",
-    "pco": r"pco::",
-    "HTTP and async libraries": r"hyper|axum|tower|http::(header|uri|ext)|httparse|tokio|mio::|futures|bytes::",
-    "allocator and libc": r"\b_?mi_|libc",
-    "the rest": r"",
+    "PostgreSQL": r"^postgres$",
+    "kernel": r"^\[(kernel|vdso)",
+    "KillrWeather": r"^\S+ <*killrweather",
+    "SQLite": r"sqlite3|[bB]tree[A-Z]|[pP]ager|pcache|\bwal[A-Z]|Vdbe",
+    "hyper, axum, tokio": r"hyper|axum|tower|http::|httparse|tokio|mio::|futures|bytes::",
+    "allocator, libc": r"\b_?mi_|^libc",
+    "other libraries": r"",
 }
 # The load generators and perf itself.
 IGNORED = ("wrk", "python", "perf", "swapper")
@@ -43,7 +43,7 @@ def profile(title: str, load: Callable[[], object]) -> None:
         if found := re.fullmatch(r"\s*(.+?)\s+[0-9a-f]{6,} (.*) \((?:.*/)?(.*)\)", line):
             program, function, library = found.groups()
             if not program.startswith(IGNORED):
-                samples[f"{program} {library} {function}"] += 1
+                samples[program if program == "postgres" else f"{library} {function}"] += 1
     parts: Counter[str] = Counter()
     for sample, count in samples.items():
         parts[next(part for part, pattern in PARTS.items() if re.search(pattern, sample))] += count
