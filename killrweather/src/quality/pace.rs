@@ -1,6 +1,8 @@
 //! Keeps the checks out of the way of writes: they run flat out only while none arrive.
 
+use std::panic::resume_unwind;
 use std::sync::Arc;
+use std::thread;
 use std::time::{Duration, Instant};
 
 use tokio::time::sleep;
@@ -18,6 +20,9 @@ const MIN_WORK: Duration = Duration::from_millis(10);
 const MAX_REST: Duration = Duration::from_secs(30);
 /// The rate of writes is measured over at least this long.
 const SAMPLE: Duration = Duration::from_millis(300);
+/// Such a thread gets about a tenth of the time of an ordinary one that wants the same core.
+#[cfg(target_os = "linux")]
+const NICENESS: i32 = 10;
 
 pub struct Pace {
     metrics: Arc<Metrics>,
@@ -60,5 +65,28 @@ impl Pace {
             ..BUSY_RATE => REST_WHEN_QUIET,
             _ => REST_WHEN_BUSY,
         }
+    }
+}
+
+/// For long work that cannot stop to rest. It gets a thread of its own, since a priority cannot be raised again.
+pub fn at_low_priority<T: Send>(work: impl FnOnce() -> T + Send) -> T {
+    let give_way_and_work = || {
+        // Elsewhere this would lower the whole process.
+        #[cfg(target_os = "linux")]
+        let _ = rustix::process::nice(NICENESS);
+        work()
+    };
+    thread::scope(|scope| scope.spawn(give_way_and_work).join()).unwrap_or_else(|panic| resume_unwind(panic))
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_work_itself_has_a_low_priority() {
+        let niceness = || rustix::process::getpriority_process(None).unwrap();
+        let own = niceness();
+        assert_eq!((at_low_priority(niceness), niceness()), ((own + NICENESS).min(19), own));
     }
 }

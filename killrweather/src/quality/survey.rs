@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::pace::at_low_priority;
 use super::{QualityControl, compute};
 use crate::sharding::Failure;
 use crate::station::quality::{Census, Query};
@@ -42,7 +43,7 @@ impl QualityControl {
             locations.extend(stations.into_iter().filter_map(|(id, status)| Some((id, status.location?))));
         }
         let make_map = move || {
-            *known = Arc::new(Map::new(locations));
+            *known = Arc::new(at_low_priority(|| Map::new(locations)));
             Survey { map: known.clone(), parts }
         };
         compute(make_map).await
