@@ -73,7 +73,7 @@ impl Checker {
         let local = self.control.stations(shards.clone(), Query::Survey).await?;
         let unchecked = local.iter().filter(|(_, status)| status.is_unchecked[Stage::Own as usize]);
         let unchecked: Vec<_> = unchecked.map(|(id, _)| id.clone()).collect();
-        let layout = local.iter().filter_map(|(id, status)| Some(Layout::of(id, status.location.as_ref()?))).sum();
+        let layout = local.iter().map(|(id, status)| status.layout(id)).sum();
         let is_told = local.into_iter().any(|(_, status)| status.is_unchecked[Stage::Neighbours as usize]);
         for batch in unchecked.chunks(BATCH.max(unchecked.len().div_ceil(MAX_ROUNDS))) {
             self.check_own(host, batch).await?;

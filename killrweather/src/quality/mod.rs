@@ -77,6 +77,7 @@ impl QualityControl {
             let flagged = Query::Flagged { selection, from: start, limit: FLAGGED_AT_ONCE };
             let mut ids: Vec<_> =
                 self.stations(self.region.shards(), flagged).await?.into_iter().map(|found| found.0).collect();
+            ids.sort_unstable();
             let is_last = ids.len() < FLAGGED_AT_ONCE;
             ids.truncate(FLAGGED_AT_ONCE);
             ids.retain(|id| Some(id) != done.as_ref());
@@ -104,17 +105,13 @@ impl QualityControl {
         }
     }
 
-    /// The stations that `shards` name in answer to `query`, in order.
+    /// The stations that `shards` name in answer to `query`, in no particular order.
     async fn stations(&self, shards: Vec<Shard>, query: Query) -> Result<Vec<(StationId, Status)>, Failure> {
         let mut stations = Vec::new();
         for report in self.ask(shards.into_iter().map(|shard| (shard, query.clone())).collect()).await {
             stations.extend(report?.stations);
         }
-        let sort = move || {
-            stations.sort_unstable_by(|a, b| a.0.cmp(&b.0));
-            stations
-        };
-        compute(sort).await
+        Ok(stations)
     }
 
     async fn ask(&self, questions: Vec<(Shard, Query)>) -> Vec<Result<Report, Failure>> {

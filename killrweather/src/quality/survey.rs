@@ -22,8 +22,7 @@ pub struct Survey {
 impl QualityControl {
     pub(super) async fn census(&self, shards: Vec<Shard>) -> Result<Census, Failure> {
         let reports = self.ask(shards.into_iter().map(|shard| (shard, Query::Census)).collect()).await;
-        let each: Vec<_> = reports.into_iter().map(|report| Ok(report?.census)).collect::<Result<_, Failure>>()?;
-        Ok(Census { stations: each.iter().map(|it| it.stations).sum(), layout: each.iter().map(|it| it.layout).sum() })
+        reports.into_iter().map(|report| Ok(report?.census)).sum()
     }
 
     /// Lists the stations' locations only if they are not those of the last map.

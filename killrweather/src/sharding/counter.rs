@@ -133,12 +133,17 @@ mod tests {
         }
     }
 
-    #[tokio::test]
-    async fn an_entity_that_was_read_ahead_is_dropped_if_it_has_changed_since() {
-        let (_folder, store) = faulty_store(1, u32::MAX).await;
-        let owner = Member::<Counter>::join(&store, EAGER).await;
+    async fn lone_owner() -> (tempfile::TempDir, Member<Counter>) {
+        let (folder, store) = faulty_store(1, u32::MAX).await;
+        let owner = Member::join(&store, EAGER).await;
         owner.acquire().await;
         owner.load().await;
+        (folder, owner)
+    }
+
+    #[tokio::test]
+    async fn an_entity_that_was_read_ahead_is_dropped_if_it_has_changed_since() {
+        let (_folder, owner) = lone_owner().await;
         let (shards, request) = (&owner.host.shards, |command| Request::<Counter> { entity: "a".into(), command });
         let (get, shard) = (request(Command::Get), crate::cluster::shard_of(b"a", shards.count()));
         let early = shards.preload(vec![(shard, vec![&get.entity])]).await.remove(&shard).unwrap();
@@ -150,10 +155,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_write_does_not_wait_for_a_reader_of_the_digests_and_the_next_reader_sees_it() {
-        let (_folder, store) = faulty_store(1, u32::MAX).await;
-        let owner = Member::<Counter>::join(&store, EAGER).await;
-        owner.acquire().await;
-        owner.load().await;
+        let (_folder, owner) = lone_owner().await;
         let (shards, runtime) = (owner.host.shards.clone(), tokio::runtime::Handle::current());
         let shard = crate::cluster::shard_of(b"a", shards.count());
         let ((begin, begun), (finish, finished)) = (tokio::sync::oneshot::channel(), std::sync::mpsc::channel());

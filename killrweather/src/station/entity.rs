@@ -13,6 +13,9 @@ use crate::store::{ChunkSpan, Op, Position, Shard, Store};
 use crate::weather::site::SiteName;
 use crate::weather::{DataType, Series, StationId, Time, TimeRange};
 
+/// Roughly how many readings can be compressed in the time that one flag takes.
+const WORK_PER_FLAG: usize = 4;
+
 /// What the stations of one node share.
 pub struct Shared {
     pub(super) chunks: ChunkCache,
@@ -150,6 +153,7 @@ impl Entity for Station {
 
     fn prepare_snapshot(&mut self, preparation: &mut Preparation) {
         self.plan_merges(preparation);
+        preparation.work += WORK_PER_FLAG * self.quality.flags().len();
     }
 
     fn snapshot(&mut self, position: Position, chunks: Vec<(ChunkSpan, Vec<Vec<u8>>)>) -> Option<Vec<Op>> {

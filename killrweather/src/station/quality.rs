@@ -2,6 +2,7 @@
 //!
 //! Nothing here activates a station or fills the cache, so checking does not push out what is in use.
 
+use std::iter::Sum;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -28,6 +29,11 @@ pub struct Status {
 }
 
 impl Status {
+    /// The station's part of the network's layout.
+    pub fn layout(&self, id: &StationId) -> Layout {
+        self.location.as_ref().map_or(Layout::EMPTY, |location| Layout::of(id, location))
+    }
+
     /// Whether the station's neighbours are other than those that it was last compared with.
     pub fn has_new_neighbours(&self, id: &StationId, map: &Map) -> bool {
         map.neighbourhood(id) != self.neighbourhood
@@ -40,6 +46,15 @@ pub struct Census {
     pub stations: usize,
     /// Of those that have a [`Status::location`].
     pub layout: Layout,
+}
+
+impl Sum for Census {
+    fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
+        parts.fold(Self::default(), |sum, part| Self {
+            stations: sum.stations + part.stations,
+            layout: sum.layout + part.layout,
+        })
+    }
 }
 
 /// What quality control asks of a shard.
@@ -112,10 +127,7 @@ pub(super) async fn answer(shards: Arc<LocalShards>, shard: Shard, query: Query)
     match query {
         Query::Census => {
             let read = shards.read_digests(shard, |digests| {
-                let mut stations = 0;
-                let all = digests.iter().inspect(|_| stations += 1);
-                let layout = all.filter_map(|(id, it)| Some(Layout::of(id, it.quality.location.as_ref()?))).sum();
-                Census { stations, layout }
+                digests.iter().map(|(id, digest)| Census { stations: 1, layout: digest.quality.layout(id) }).sum()
             });
             report.census = read.await?;
         }

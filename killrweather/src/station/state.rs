@@ -15,8 +15,6 @@ use crate::weather::{DataType, Need, Point, Series, StationId, Stats, Time, Time
 const INFO_BYTES: usize = 256;
 /// How many sources' offsets a station remembers. The one that was heard from longest ago goes first.
 const MAX_SOURCES: usize = 64;
-/// Roughly how many readings can be compressed in the time that one flag takes.
-const WORK_PER_FLAG: usize = 4;
 
 /// One station. Of its history, only the parts in use are in memory.
 pub struct Station {
@@ -210,7 +208,6 @@ impl Station {
             preparation.work += series.unsaved_points();
             preparation.rework += series.scattered_points();
         }
-        preparation.work += WORK_PER_FLAG * self.quality.flags().len();
     }
 
     /// Takes in chunks that [`Self::plan_merges`] asked for. One that cannot be read stays as it is.

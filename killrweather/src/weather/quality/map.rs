@@ -2,6 +2,7 @@
 
 use std::hash::BuildHasher;
 use std::iter::Sum;
+use std::ops::Add;
 
 use foldhash::quality::FixedState;
 use serde::{Deserialize, Serialize};
@@ -57,9 +58,17 @@ impl Layout {
     }
 }
 
+impl Add for Layout {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self(self.0.wrapping_add(other.0))
+    }
+}
+
 impl Sum for Layout {
     fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
-        Self(parts.fold(0, |sum, part| part.0.wrapping_add(sum)))
+        parts.fold(Self::EMPTY, Self::add)
     }
 }
 
