@@ -94,6 +94,9 @@ async fn a_link_copies_history_then_follows_and_the_copy_takes_no_writes() {
     assert_eq!((&entry["home"], &entry["hasKey"]), (&json!("harbour"), &json!(false)));
     assert_eq!(harbour.get("/v1/stations/roof").await.ok()["home"], "harbour");
 
+    // The first copy gave the stations versions, for which the link compares them once more. That must be over, or the
+    // comparison may bring the result of the next changes, and not each of them.
+    caught_up(&harbour).await;
     let starts = [read_feed(&harbour, "", "now").await.1, read_feed(&centre, "", "now").await.1];
     change_everything(&harbour, 9000).await;
     assert_eq!(harbour.delete("/v1/stations/gone").await.status, 204);
@@ -109,7 +112,9 @@ async fn a_link_copies_history_then_follows_and_the_copy_takes_no_writes() {
         feeds
             .push(Vec::from_iter(events.iter().map(|it| json!([it["kind"], it["type"], it["value"], it["protocol"]]))));
     }
-    assert!(feeds[0].len() > 3000 && feeds[0] == feeds[1], "each change comes once, and in order");
+    let first_difference = feeds[0].iter().zip(&feeds[1]).enumerate().find(|(_, (home, copy))| home != copy);
+    assert_eq!((first_difference, feeds[0].len()), (None, feeds[1].len()), "each change comes once, and in order");
+    assert!(feeds[0].len() > 3000);
 
     let refusal = "its home is harbour";
     centre.post("/v1/readings", json!({"station": "roof", "humidity": 1})).await.assert_error(409, refusal);
