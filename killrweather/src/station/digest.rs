@@ -12,7 +12,8 @@ const SHORTEST_SILENCE_MILLIS: i64 = 5 * 60_000;
 
 /// A station's entry and its latest readings.
 pub struct Digest {
-    pub info: Option<Box<StationInfo>>,
+    /// Not boxed, so that choosing stations by place reads memory in order.
+    pub info: Option<StationInfo>,
     /// In the order of their types.
     pub latest: Box<[Latest]>,
     /// When it was last heard from, and how often it reports.
@@ -68,7 +69,7 @@ impl Station {
         // Of those that were reported last, the first type is the likeliest to be reported every time.
         let newest = series.clone().rev().max_by_key(|series| series.end());
         Digest {
-            info: self.profile.info.clone(),
+            info: self.profile.info.as_deref().cloned(),
             latest: series.map(latest).collect(),
             rhythm: Rhythm { last: newest.and_then(Series::end), interval: newest.and_then(Series::usual_interval) },
             quality: self.quality_status(),

@@ -146,7 +146,7 @@ pub(super) async fn answer(shards: Arc<LocalShards>, shard: Shard, query: Query)
             let read = shards.read_digests(shard, |digests| {
                 let flagged =
                     digests.iter().filter(|(id, digest)| digest.quality.has_flags && Some(*id) >= from.as_ref());
-                let chosen = flagged.filter(|(id, digest)| selection.includes(id, digest.info.as_deref()));
+                let chosen = flagged.filter(|(id, digest)| selection.includes(id, digest.info.as_ref()));
                 chosen.map(|(id, digest)| (id.clone(), digest.quality)).collect()
             });
             report.stations = read.await?;

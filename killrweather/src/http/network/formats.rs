@@ -87,8 +87,8 @@ fn describe(
     units: UnitSystem,
     shards: u16,
 ) -> Row {
-    let distance = query.selection.distance(row.info.as_deref()).map(|km| (km * 1000.0).round() / 1000.0);
-    let info = row.info.map(|info| *info).unwrap_or_default();
+    let distance = query.selection.distance(row.info.as_ref()).map(|km| (km * 1000.0).round() / 1000.0);
+    let info = row.info.unwrap_or_default();
     Row {
         shard: shard_of(id.as_str().as_bytes(), shards).0,
         id,

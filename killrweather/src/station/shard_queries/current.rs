@@ -44,7 +44,7 @@ pub enum Sort {
 /// One station of the answer. Its id is in its [`Rank`].
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CurrentRow {
-    pub info: Option<Box<StationInfo>>,
+    pub info: Option<StationInfo>,
     pub rhythm: Rhythm,
     #[serde(with = "packed")]
     pub readings: Vec<Reading>,
@@ -126,13 +126,13 @@ pub async fn current(
                 }
                 if !query.take_from_digest(digest, &needed, &mut readings) {
                     to_read.push(id.clone());
-                } else if let Some(rank) = query.rank(id, digest.info.as_deref(), &mut readings) {
+                } else if let Some(rank) = query.rank(id, digest.info.as_ref(), &mut readings) {
                     first.offer(rank, digest);
                 }
             })?;
             for (rank, digest) in first.finish() {
                 query.take_from_digest(digest, &needed, &mut readings);
-                query.rank(&rank.station, digest.info.as_deref(), &mut readings);
+                query.rank(&rank.station, digest.info.as_ref(), &mut readings);
                 best.offer(
                     rank,
                     CurrentRow { info: digest.info.clone(), rhythm: digest.rhythm, readings: readings.clone() },
@@ -154,7 +154,7 @@ pub async fn current(
                 let point = reader.read(data_type, last).await?.filter(|point| point.millis() >= query.oldest());
                 readings.extend(point.map(|point| point.reading(data_type)));
             }
-            if let Some(rank) = query.rank(id, info.as_deref(), &mut readings) {
+            if let Some(rank) = query.rank(id, info.as_ref(), &mut readings) {
                 best.offer(rank, CurrentRow { info, rhythm, readings });
             }
         }

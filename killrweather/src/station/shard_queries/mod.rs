@@ -29,7 +29,7 @@ fn for_each_chosen<'a>(
     mut visit: impl FnMut(&'a StationId, &'a Digest),
 ) -> Result<(), Failure> {
     let consider = |(id, digest): (&'a StationId, &'a Digest)| {
-        if selection.includes(id, digest.info.as_deref()) {
+        if selection.includes(id, digest.info.as_ref()) {
             digest.unreadable.as_ref().map_or(Ok(()), |failure| Err((**failure).clone()))?;
             visit(id, digest);
         }
