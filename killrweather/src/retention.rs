@@ -34,8 +34,10 @@ impl std::str::FromStr for Keep {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
-        let remedy = "write a whole number of s, m, h, d or w, such as \"400d\", or null to keep readings for ever";
-        let millis = Time::parse_length(text).filter(|millis| *millis > 0);
+        let remedy = "write a whole number of s, h, d or w, such as \"400d\", or null to keep readings for ever. \
+                      Write months and years as days";
+        // Whoever wrote 6m for six months would lose nearly everything.
+        let millis = Time::parse_length(text).filter(|millis| *millis > 0 && !text.ends_with('m'));
         Ok(Self { text: text.into(), millis: millis.ok_or_else(|| Invalid::text("bad keep", text, remedy))? })
     }
 }

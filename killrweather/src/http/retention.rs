@@ -40,7 +40,7 @@ pub struct Policy {
 struct NewPolicy {
     /// Required even when null, so that an empty object cannot turn expiry off.
     #[serde(deserialize_with = "Option::deserialize")]
-    #[schema(required, example = "400d", pattern = "^[1-9][0-9]{0,8}[smhdw]$")]
+    #[schema(required, example = "400d", pattern = "^[1-9][0-9]{0,8}[shdw]$")]
     keep: Option<String>,
 }
 

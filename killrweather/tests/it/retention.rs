@@ -27,8 +27,11 @@ async fn a_dry_run_counts_and_the_policy_then_reaches_idle_stations_on_every_nod
     let counted = b.put("/v1/retention?dryRun=true", json!({"keep": "400d"})).await.ok();
     assert_eq!((&counted["readings"], &counted["stations"]), (&json!(12 * 600 + 1), &json!(13)));
     assert_eq!((&a.get("/v1/retention").await.ok()["keep"], count(&a, "0").await), (&json!(null), 1000));
-    for bad in [json!({}), json!({"keep": "0d"}), json!({"keep": 400}), json!({"keep": "a year"}), json!(["1d"])] {
+    for bad in [json!({}), json!({"keep": 400}), json!(["1d"])] {
         a.put("/v1/retention", bad).await.assert_error(400, "400d");
+    }
+    for bad in ["0d", "a year", "2y", "6M", "6m"] {
+        a.put("/v1/retention", json!({"keep": bad})).await.assert_error(400, "months and years as days");
     }
 
     let cursor = a.get("/v1/events?after=now").await.ok()["next"].as_str().unwrap().to_owned();
