@@ -23,7 +23,7 @@ use self::files::{Named, Opened};
 use self::upload::{Batcher, Stored};
 use super::client::{self, Client};
 use crate::formats::table::{DateOrder, Directory, Error, Item, Options, Table, Tally, counted};
-use crate::weather::{StationId, UnitSystem, quoted, time_zone};
+use crate::weather::{StationId, Time, UnitSystem, quoted, time_zone};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -79,11 +79,15 @@ pub async fn run(args: Args) -> Result<()> {
         units: args.units,
         directory: Arc::new(client.clone().map_or_else(Directory::default, directory)),
     };
+    let oldest = match &client {
+        Some(client) if args.strict => upload::retention_limit(client).await?,
+        _ => None,
+    };
     let Some(client) = client.filter(|_| !args.dry_run) else {
-        return tokio::task::spawn_blocking(move || import(&args, &options, None)).await?;
+        return tokio::task::spawn_blocking(move || import(&args, &options, oldest, None)).await?;
     };
     let (batcher, batches) = Batcher::new();
-    let reader = tokio::task::spawn_blocking(move || import(&args, &options, Some(batcher)));
+    let reader = tokio::task::spawn_blocking(move || import(&args, &options, oldest, Some(batcher)));
     // A failed upload closes the channel, which stops the reader: its error is only the echo.
     let mut stored = Stored::default();
     let sent = upload::send_all(&client, batches, &mut stored).await;
@@ -91,7 +95,7 @@ pub async fn run(args: Args) -> Result<()> {
     if outcome.is_ok() || !stored.is_nothing() {
         let _ = writeln!(io::stdout(), "{stored}");
     }
-    outcome
+    outcome.and(stored.ensure_none_rejected())
 }
 
 /// Learns the cluster's types. A dry run goes without a cluster unless one is named, and answers.
@@ -141,15 +145,15 @@ impl Found {
     }
 }
 
-/// A dry run has no batcher.
-fn import(args: &Args, options: &Options, mut batcher: Option<Batcher>) -> Result<()> {
+/// A dry run has no batcher. With `--strict`, a reading before `oldest` is a fault.
+fn import(args: &Args, options: &Options, oldest: Option<Time>, mut batcher: Option<Batcher>) -> Result<()> {
     let files = args.files.iter().map(|path| Named::new(path)).collect::<Result<Vec<_>>>()?;
     let screen = Screen::new();
     let (mut understood, mut refusals) = (Vec::new(), Vec::new());
     for file in &files {
         screen.begin("checking", &file.name);
-        let tables = understand(file, args, options, &screen);
-        match tables.and_then(|tables| if args.strict { check_strictly(file, tables, &screen) } else { Ok(tables) }) {
+        let check = |tables| if args.strict { check_strictly(file, tables, oldest, &screen) } else { Ok(tables) };
+        match understand(file, args, options, &screen).and_then(check) {
             Ok(tables) => understood.push((file, tables)),
             Err(error) => refusals.push(format!("{}: {error:#}", file.name).replace('\n', "\n  ")),
         }
@@ -179,11 +183,13 @@ fn import(args: &Args, options: &Options, mut batcher: Option<Batcher>) -> Resul
 }
 
 /// Reads the tables as if to store them, and shows the report of the first that has a fault.
-fn check_strictly(file: &Named, mut tables: Vec<Found>, screen: &Screen) -> Result<Vec<Found>> {
+fn check_strictly(file: &Named, mut tables: Vec<Found>, oldest: Option<Time>, screen: &Screen) -> Result<Vec<Found>> {
     let mut opened = file.open(&screen.0)?;
     for found in &mut tables {
         let tally = found.read(&mut opened, |_| Ok(()))?;
-        if let Some(fault) = tally.first_fault() {
+        let first = tally.types.values().map(|totals| totals.first).min();
+        let too_old = first.zip(oldest).filter(|(first, oldest)| first < oldest);
+        if let Some(fault) = tally.first_fault().or(too_old.map(|(first, oldest)| first.too_old(oldest).0)) {
             screen.print(format_args!("{}\n{}{tally}", found.name, found.table));
             bail!("{fault}\n--strict allows no such fault: mend the file, or leave out --strict to store the rest");
         }

@@ -14,7 +14,7 @@ use tokio::sync::mpsc;
 
 use crate::cli::client::{Client, NOT_OURS};
 use crate::formats::table::{Item, counted};
-use crate::weather::{Definition, Reading, StationId, StationInfo};
+use crate::weather::{Definition, Reading, StationId, StationInfo, Time};
 
 const MAX_BATCH_ROWS: usize = 5000;
 /// With one more row, a request stays within the server's 8 MiB.
@@ -83,15 +83,28 @@ impl Batcher {
     }
 }
 
-/// What the cluster has acknowledged.
+/// What the cluster has acknowledged, and what it has not.
 #[derive(Default)]
 pub struct Stored {
     readings: u64,
     /// The parts of one entry may come in several batches.
     stations: BTreeSet<StationId>,
+    /// Rows that the node would not take, and why it rejected the first.
+    rejected: u64,
+    first_rejection: Option<String>,
 }
 
 impl Stored {
+    fn reject(&mut self, rows: u64, cause: String) {
+        self.rejected += rows;
+        self.first_rejection.get_or_insert(cause);
+    }
+
+    pub fn ensure_none_rejected(&self) -> Result<()> {
+        let Some(cause) = &self.first_rejection else { return Ok(()) };
+        bail!("the node rejected {}, and stored the rest. The first: {cause}", counted(self.rejected, "row"))
+    }
+
     pub fn is_nothing(&self) -> bool {
         self.readings == 0 && self.stations.is_empty()
     }
@@ -108,17 +121,17 @@ impl fmt::Display for Stored {
     }
 }
 
+/// Goes on after a rejected row: a history that begins before the retention limit still has newer rows.
 pub async fn send_all(client: &Client, mut batches: mpsc::Receiver<Batch>, stored: &mut Stored) -> Result<()> {
     while let Some(batch) = batches.recv().await {
         for definition in &batch.types {
             put_type(client, definition).await.with_context(|| format!("cannot add the type {}", definition.name))?;
         }
         if !batch.json_lines.is_empty() {
-            stored.readings += post_lines(client, batch.json_lines.into()).await?;
+            post_lines(client, batch.json_lines.into(), stored).await?;
         }
         for (station, reading) in &batch.beside {
-            post_beside(client, station, *reading).await?;
-            stored.readings += 1;
+            post_beside(client, station, *reading, stored).await?;
         }
         let stations = stream::iter(batch.stations.iter().map(Ok));
         stations.try_for_each_concurrent(MAX_STATIONS_AT_ONCE, |(id, info)| put_station(client, id, info)).await?;
@@ -127,15 +140,19 @@ pub async fn send_all(client: &Client, mut batches: mpsc::Receiver<Batch>, store
     Ok(())
 }
 
-async fn post_lines(client: &Client, lines: Bytes) -> Result<u64> {
+/// The node's reason for not taking a row.
+#[derive(Deserialize)]
+struct Rejection {
+    error: String,
+}
+
+async fn post_lines(client: &Client, lines: Bytes, stored: &mut Stored) -> Result<()> {
     #[derive(Deserialize)]
     struct Reply {
         stored: u64,
         rejected: Vec<Rejection>,
-    }
-    #[derive(Deserialize)]
-    struct Rejection {
-        error: String,
+        #[serde(default, rename = "moreRejected")]
+        more_rejected: u64,
     }
     let request = client
         .request(Method::POST, &["v1", "readings"])
@@ -143,17 +160,40 @@ async fn post_lines(client: &Client, lines: Bytes) -> Result<u64> {
         .header(CONTENT_TYPE, "application/x-ndjson");
     let response = client.send(request.body(lines), &[StatusCode::UNPROCESSABLE_ENTITY]).await?;
     let reply: Reply = response.json().await.context(NOT_OURS)?;
+    stored.readings += reply.stored;
     if let Some(first) = reply.rejected.first() {
-        bail!("the node rejected a row: {}", first.error);
+        stored.reject(reply.rejected.len() as u64 + reply.more_rejected, first.error.clone());
     }
-    Ok(reply.stored)
+    Ok(())
 }
 
-async fn post_beside(client: &Client, station: &StationId, reading: Reading) -> Result<()> {
+async fn post_beside(client: &Client, station: &StationId, reading: Reading, stored: &mut Stored) -> Result<()> {
     let body =
         serde_json::json!({"eventTime": reading.stamp.time(), "dataType": reading.data_type, "value": reading.value});
     let request = client.request(Method::POST, &["weather", station.path_segment()?]);
-    client.send(request.json(&body), &[]).await.map(drop)
+    let response = client.send(request.json(&body), &[StatusCode::BAD_REQUEST]).await?;
+    if response.status().is_success() {
+        stored.readings += 1;
+    } else {
+        stored.reject(1, response.json::<Rejection>().await.context(NOT_OURS)?.error);
+    }
+    Ok(())
+}
+
+/// The time before which the cluster rejects readings. None if there is none, or if our token may not ask.
+pub async fn retention_limit(client: &Client) -> Result<Option<Time>> {
+    #[derive(Deserialize)]
+    struct Policy {
+        before: Option<String>,
+    }
+    let untold = [StatusCode::UNAUTHORIZED, StatusCode::FORBIDDEN, StatusCode::NOT_FOUND];
+    let response = client.send(client.request(Method::GET, &["v1", "retention"]), &untold).await?;
+    if !response.status().is_success() {
+        return Ok(None);
+    }
+    let Policy { before } = response.json().await.context(NOT_OURS)?;
+    let before = before.map(|text| text.parse::<jiff::Timestamp>()).transpose().context(NOT_OURS)?;
+    Ok(before.map(|before| Time::clamped(before.as_millisecond())))
 }
 
 /// Only a type that the cluster lacks is sent, since that takes the admin token.

@@ -81,6 +81,20 @@ async fn workbooks_databases_and_json_are_read_from_archives_and_pipes() {
 }
 
 #[tokio::test]
+async fn rows_older_than_the_retention_limit_stop_a_strict_import_and_no_other() {
+    let desk = Desk::new().await;
+    desk.node.put("/v1/retention", json!({"keep": "400d"})).await.ok();
+    // More old rows than one request holds.
+    let times = (0..6000).map(|hour| 1_000_000_000 + hour * 3600).chain([jiff::Timestamp::now().as_second() - 3600]);
+    let rows: String = times.map(|time| format!("roof,{time},14.5\n")).collect();
+    desk.write("history.csv", format!("station,time,Temp (°C)\n{rows}"));
+    desk.refuses(&["import", "--strict", "history.csv"], "2001-09-09T01:46:40Z is older than the retention limit");
+    assert!(desk.node.readings("roof", "").await.is_empty());
+    desk.refuses(&["import", "history.csv"], "the node rejected 6000 rows, and stored the rest");
+    desk.assert_temperatures("roof", 1, "14.5").await;
+}
+
+#[tokio::test]
 async fn strict_stores_nothing_of_any_file_if_one_value_is_bad() {
     let desk = Desk::new().await;
     desk.write("good.csv", TABLE);
