@@ -119,8 +119,8 @@ fn explain(error: reqwest::Error) -> anyhow::Error {
     let cause = anyhow::Error::new(error).root_cause().to_string();
     let remedy = if cause.contains("UnknownIssuer") {
         "; give --ca the cluster's CA certificate"
-    } else if cause.contains("InvalidContentType") || cause.contains("invalid HTTP version") {
-        "; check that this is its HTTP port, and whether it speaks http or https"
+    } else if ["InvalidContentType", "invalid HTTP version", "unexpected message"].iter().any(|it| cause.contains(it)) {
+        "; check that this is its HTTP port, such as 17345, and whether it speaks http or https"
     } else {
         ""
     };

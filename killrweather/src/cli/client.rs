@@ -13,6 +13,7 @@ use crate::tls;
 use crate::weather::Definition;
 
 pub const NOT_OURS: &str = "the reply is not KillrWeather's: check --url";
+pub const HOW_TO_REACH: &str = "start killrweather, or check --ca and --url, which takes an HTTP port such as 17345";
 const DEFAULT_URL: &str = "http://127.0.0.1:17345";
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Longer than a node holds a request during a failover.
@@ -122,7 +123,7 @@ impl Client {
                 Err(error) => {
                     let cause = anyhow::Error::from(error.without_url()).root_cause().to_string();
                     if !self.has_answered.load(Relaxed) {
-                        bail!("cannot reach {node} ({cause}): start killrweather, or check --url and --ca");
+                        bail!("cannot reach {node} ({cause}): {HOW_TO_REACH}");
                     }
                     anyhow!("{node} has stopped answering ({cause}): run this again, which is safe")
                 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, anyhow, bail};
 use reqwest::Method;
 
-use super::client::{self, Client};
+use super::client::{self, Client, HOW_TO_REACH};
 
 /// Shorter than the image's health check allows, so that the check's log shows the cause.
 const TIMEOUT: Duration = Duration::from_secs(3);
@@ -18,7 +18,7 @@ pub async fn run(args: client::Args) -> anyhow::Result<()> {
         .send()
         .await
         .map_err(|error| anyhow!("{}", anyhow::Error::from(error.without_url()).root_cause()))
-        .context("cannot reach the node (start killrweather, or check --url and --ca)")?;
+        .with_context(|| format!("cannot reach the node ({HOW_TO_REACH})"))?;
     let status = response.status();
     let body = response.text().await.unwrap_or_default();
     if status.is_success() && body.trim() == "ready" {

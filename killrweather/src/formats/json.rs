@@ -164,7 +164,7 @@ impl Rows {
         for (name, value) in
             fields.iter().filter(|(name, value)| !matches!(&**name, "station" | "time") && !is_null(value))
         {
-            let data_type: DataType = name.parse()?;
+            let data_type: DataType = name.parse().map_err(|unknown| misnamed_time(name).unwrap_or(unknown))?;
             if readings.iter().any(|earlier| earlier.data_type == data_type) {
                 return Err(Invalid(format!("{data_type} is given twice: give it once in a row")));
             }
@@ -286,6 +286,12 @@ fn number_or_text(name: &str, value: &RawValue) -> Result<f64, Invalid> {
     number.ok_or_else(|| Invalid(format!("{name} must be a finite number, or null, not {}", quoted(&written))))
 }
 
+fn misnamed_time(field: &str) -> Option<Invalid> {
+    let is_a_time =
+        ["timestamp", "datetime", "date", "ts", "eventtime"].iter().any(|it| it.eq_ignore_ascii_case(field));
+    is_a_time.then(|| Invalid::text("unknown type", field, r#"give a row's time as "time""#))
+}
+
 fn stamp(value: &RawValue, precision: Option<Precision>) -> Result<Stamp, Invalid> {
     Stamp::parse(&text(value).unwrap_or(value.get().into()), precision)
 }
@@ -353,6 +359,9 @@ mod tests {
             let error = classic(body.as_bytes(), None).unwrap_err().0;
             assert!(error.contains(cause), "{body}: {error}");
         }
+        let options = Options { now: Some(Time::MIN), ..Options::default() };
+        let misnamed = rows(br#"{"station":"a","timestamp":1,"humidity":2}"#, options).unwrap().rejected;
+        assert!(misnamed[0].error.contains(r#"time as "time""#), "{misnamed:?}");
         assert!(rows(b"{\"station\"", Options::default()).unwrap_err().0.contains("malformed JSON"));
     }
 

@@ -90,7 +90,11 @@ impl From<StoreError> for ApiError {
     }
 }
 
-pub async fn wrong_method(method: Method) -> ApiError {
-    let error = format!("this route does not take {}: see the Allow header", quoted(method.as_str()));
-    ApiError::new(StatusCode::METHOD_NOT_ALLOWED, error)
+/// Puts the router's bare 405 into words, since curl shows no headers. Any other response stays as it is.
+pub fn explain_wrong_method(method: &Method, response: Response) -> Response {
+    let allow = response.headers().get(header::ALLOW).filter(|_| response.status() == StatusCode::METHOD_NOT_ALLOWED);
+    let Some(allow) = allow.cloned() else { return response };
+    let allowed = String::from_utf8_lossy(allow.as_bytes()).replace(',', ", ");
+    let error = format!("this route does not take {}: use one of {allowed}", quoted(method.as_str()));
+    ([(header::ALLOW, allow)], ApiError::new(StatusCode::METHOD_NOT_ALLOWED, error)).into_response()
 }

@@ -176,11 +176,6 @@ fn routes() -> OpenApiRouter<Arc<Api>> {
 
 fn router(api: Arc<Api>) -> Router {
     // Ambient's consoles make up paths that no pattern can match.
-    let router = routes()
-        .split_for_parts()
-        .0
-        .merge(dashboard::routes())
-        .merge(sites::exchange_route())
-        .fallback(consoles::report);
-    router.method_not_allowed_fallback(error::wrong_method).with_state(api)
+    let router = routes().split_for_parts().0.merge(dashboard::routes()).merge(sites::exchange_route());
+    router.fallback(consoles::report).with_state(api)
 }

@@ -20,7 +20,7 @@ use tokio::task::JoinSet;
 use tokio::time::timeout;
 use tower_service::Service;
 
-use super::error::ApiError;
+use super::error::{ApiError, explain_wrong_method};
 use super::socket::{Progress, Socket};
 use super::{Api, access, origin, router};
 use crate::sharding::ASK_TIMEOUT;
@@ -180,7 +180,8 @@ impl Server {
             Ok(()) => {
                 access::take_token_from_url(&mut request);
                 self.api.catch_up_on_types(request.uri().path()).await;
-                self.router.clone().call(request).await.into_response()
+                let method = request.method().clone();
+                explain_wrong_method(&method, self.router.clone().call(request).await.into_response())
             }
             Err(error) => error.into_response(),
         };

@@ -68,7 +68,7 @@ async fn bad_requests_are_told_their_cause() {
     node.get("/weather/1?type=temperature&function=median").await.assert_error(400, "average, highlow, current");
     node.get("/weather/1?function=average").await.assert_error(400, "missing parameter type");
     node.get("/nowhere").await.assert_error(404, "no such route");
-    node.delete("/weather/1").await.assert_error(405, "DELETE");
+    node.delete("/weather/1").await.assert_error(405, r#""DELETE": use one of POST, GET, HEAD"#);
     assert_eq!(node.get("/v1/stations").await.ok(), json!({"stations": [], "next": null}));
 }
 

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::{anyhow, ensure};
+use tracing::warn;
 
 use crate::formats::mqtt::{DeviceRule, Routes, TopicRule};
 use crate::streams::mqtt::{Broker, Settings};
@@ -71,6 +72,11 @@ impl Args {
         let mut routes = Routes { topics, devices, publish };
         if routes.topics.is_empty() && (routes.publish.is_none() || !routes.devices.is_empty()) {
             routes.topics.push(RTL_433_TOPIC.parse()?);
+        }
+        if !routes.devices.is_empty() && !routes.topics.iter().any(|rule| rule.filter.contains("rtl_433")) {
+            warn!(
+                "--mqtt-device hears only what a --mqtt-topic reads: you may need --mqtt-topic '{RTL_433_TOPIC}' too"
+            );
         }
         Ok(Some(Settings { broker, routes }))
     }

@@ -64,7 +64,8 @@ impl Heading {
             _ if !self.exists => Ok(Version::NONE),
             _ => {
                 let theirs = self.home.as_ref().map_or("the receiving site".into(), |own| own.site.to_string());
-                Err(format!("{} and {theirs} both have a station of this id: give the link a --sync-prefix", home.site))
+                let remedy = "give the link a --sync-prefix. If they are one site, give it its earlier --site again";
+                Err(format!("{} and {theirs} both have a station of this id: {remedy}", home.site))
             }
         }
     }

@@ -200,6 +200,7 @@ impl DataType {
     /// Reads the type of a query, which may be a derived one.
     pub fn parse_any(name: &str) -> Result<Self, Invalid> {
         Self::find(name.as_bytes()).ok_or_else(|| match name.rsplit_once('.') {
+            _ if name.contains(',') => Invalid::text("unknown type", name, "name one type at a time"),
             Some((base, _)) if Self::find_base(base.as_bytes()).is_some() => {
                 Invalid::text("bad channel in", name, &format!("after the dot, use 1 to {}", Self::MAX_CHANNEL))
             }

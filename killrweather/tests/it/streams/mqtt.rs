@@ -310,4 +310,6 @@ async fn without_a_usable_broker_the_flags_are_explained() {
         assert!(node.log().contains(cause) && !node.log().contains("hunter2"), "{}", node.log());
     }
     site.start().await.get("/v1/mqtt").await.assert_error(404, "--mqtt");
+    let deaf = Site::with_flags(&["--mqtt=mqtt://127.0.0.1:1", "--mqtt-device=Nexus-TH=a", "--mqtt-topic=tele/#"]);
+    deaf.start().await.wait_for_log("you may need --mqtt-topic 'rtl_433/+/events'").await;
 }
