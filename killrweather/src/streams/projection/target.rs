@@ -22,7 +22,7 @@ pub enum Destination {
 #[derive(Debug, thiserror::Error)]
 #[error(
     "its tables belong to another store, or to this one before it was restored: name another database with \
-     --project-to, or drop weather_stations, weather_days and weather_offsets"
+     --project-to, or drop the table weather_offsets. The others are then rebuilt, and keep their expired days"
 )]
 pub struct Foreign;
 

@@ -318,8 +318,16 @@ async fn expired_days_stay(tables: impl FnOnce(&Site) -> Tables) {
     node.put("/v1/retention", json!({"keep": "5d"})).await.ok();
     eventually("expiry", async || (node.readings("a", "").await.len() == 120).then_some(())).await;
     order(&node, "rebuild").await;
-    let is_rebuilt = async || (node.get("/v1/projection").await.ok()["rebuilding"] == 0).then_some(());
-    eventually("the rebuild", is_rebuilt).await;
+    let is_rebuilt = async |node: &Http| (node.get("/v1/projection").await.ok()["rebuilding"] == 0).then_some(());
+    eventually("the rebuild", async || is_rebuilt(&node).await).await;
+    assert_eq!(rows(), before);
+
+    // As after a restore: the tables are ahead of the store, and lose their offsets.
+    node.stop().await;
+    tables.run("DROP TABLE weather_offsets; UPDATE weather_days SET count = 99 WHERE day = (SELECT max(day) FROM weather_days)");
+    let node = site.start().await;
+    eventually("the tables to be taken over", async || (rows() == before).then_some(())).await;
+    eventually("the rebuild", async || is_rebuilt(&node).await).await;
     assert_eq!(rows(), before);
 }
 
