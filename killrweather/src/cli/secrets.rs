@@ -1,8 +1,10 @@
 //! Tokens, given outright or in files. A file keeps them out of `ps` and the shell's history.
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
+use tracing::warn;
 
 use crate::http::{Role, Tokens};
 
@@ -32,13 +34,21 @@ pub struct Args {
 
 impl Args {
     pub fn load(&self) -> anyhow::Result<Tokens> {
-        let mut tokens = Tokens::default();
+        let (mut tokens, mut roles) = (Tokens::default(), HashMap::new());
         for (role, token, file) in [
             (Role::Admin, &self.token, &self.token_file),
             (Role::Write, &self.write_token, &self.write_token_file),
             (Role::Read, &self.read_token, &self.read_token_file),
         ] {
-            read(token.as_deref(), file.as_deref())?.iter().for_each(|token| tokens.add(token, role));
+            for token in read(token.as_deref(), file.as_deref())? {
+                let strongest = *roles.entry(token.clone()).or_insert(role);
+                if strongest != role {
+                    warn!(
+                        "One token has the roles {role:?} and {strongest:?}, and so all rights of both: give each its own"
+                    );
+                }
+                tokens.add(&token, role);
+            }
         }
         Ok(tokens)
     }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use axum::Router;
-use axum::http::{HeaderValue, Request, header};
+use axum::http::{HeaderValue, Request, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use futures_util::future::select_all;
 use hyper::body::Incoming;
@@ -75,9 +75,11 @@ impl From<Refusal> for ApiError {
             Refusal::TooManyConnections => {
                 Self::unavailable("this node has too many connections: try again shortly, or raise --max-connections")
             }
-            Refusal::NotEncrypted => {
-                Self::bad_request("this port speaks HTTPS: use https://, or start the node with --allow-http")
-            }
+            // After a 400, senders such as Telegraf would drop their readings.
+            Refusal::NotEncrypted => Self::new(
+                StatusCode::FORBIDDEN,
+                "this port speaks HTTPS: use https://, or start the node with --allow-http",
+            ),
         }
     }
 }

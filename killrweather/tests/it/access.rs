@@ -24,6 +24,14 @@ async fn listening_beyond_loopback_needs_a_token() {
 }
 
 #[tokio::test]
+async fn a_read_token_that_is_the_admin_token_too_is_warned_of() {
+    let site = Site::with_flags(&["--token", "hunter2", "--read-token", "hunter2"]);
+    let node = site.start().await;
+    node.wait_for_log("One token has the roles Read and Admin").await;
+    assert!(!node.log().contains("hunter2"));
+}
+
+#[tokio::test]
 async fn every_route_but_the_public_ones_needs_a_token() {
     let site = Site::with_flags(&["--token", "admin"]);
     let node = site.start().await;
@@ -185,7 +193,7 @@ async fn one_port_serves_https_and_plain_http_where_that_is_allowed() {
     let client = site.issue_certificates();
     let plain = |node: &Node| Http::new(&node.url.replace("https:", "http:"));
     let node = site.start().await;
-    plain(&node).post("/weather/a", READING).await.assert_error(400, "--allow-http");
+    plain(&node).post("/weather/a", READING).await.assert_error(403, "--allow-http");
     node.stop().await;
 
     let node = site.start_with(&["0", "--allow-http"]).await;
