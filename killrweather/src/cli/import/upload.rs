@@ -158,7 +158,11 @@ async fn post_lines(client: &Client, lines: Bytes, stored: &mut Stored) -> Resul
         .request(Method::POST, &["v1", "readings"])
         .query(&[("precision", "ms")])
         .header(CONTENT_TYPE, "application/x-ndjson");
-    let response = client.send(request.body(lines), &[StatusCode::UNPROCESSABLE_ENTITY]).await?;
+    let response = client.send(request.body(lines), &[StatusCode::UNPROCESSABLE_ENTITY, StatusCode::CONFLICT]).await?;
+    if response.status() == StatusCode::CONFLICT {
+        let Rejection { error } = response.json().await.context(NOT_OURS)?;
+        bail!("{error}\nThe import stopped there. Other stations' rows up to it, and perhaps beyond, are stored.");
+    }
     let reply: Reply = response.json().await.context(NOT_OURS)?;
     stored.readings += reply.stored;
     if let Some(first) = reply.rejected.first() {

@@ -122,6 +122,15 @@ async fn a_link_copies_history_then_follows_and_the_copy_takes_no_writes() {
     centre.delete("/v1/stations/roof").await.assert_error(409, refusal);
     centre.delete("/v1/stations/roof/readings?from=0&to=now").await.assert_error(409, refusal);
     condemn(&centre, "roof", 1).await.assert_error(409, refusal);
+    std::fs::write(
+        site.path().join("two.csv"),
+        "station,time,humidity\nroof,2024-06-01T10:00Z,5\nown,2024-06-01T10:00Z,5",
+    )
+    .unwrap();
+    let import = site.command(PROGRAM).args(["import", "two.csv", "--url", &centre.url]).output().unwrap();
+    let said = String::from_utf8(import.stderr).unwrap();
+    assert!(!import.status.success() && said.contains(refusal) && said.contains("are stored"), "{said}");
+    assert_eq!(values(&centre, "own").await, [5.0]);
     assert_eq!(contents(&centre, "roof").await, contents(&harbour, "roof").await);
 }
 
