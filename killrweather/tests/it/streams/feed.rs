@@ -139,7 +139,9 @@ async fn falling_behind_the_retention_is_never_silent() {
     };
     assert!(told["error"].as_str().unwrap().contains("--feed-retention"));
     assert!(stalled.next().await.is_none());
-    assert!(read_feed(&node, "", "").await.0.is_empty());
+    // The upload is several rows of the log, which need not go at once.
+    let is_empty = async || (node.get("/v1/events").await.json()["events"] == json!([])).then_some(());
+    eventually("the rest of the log to be trimmed", is_empty).await;
 }
 
 #[tokio::test]
