@@ -83,3 +83,8 @@ fn bad_definitions_are_refused() {
     assert!(Definition { unit: "a\nb".into(), ..tide.clone() }.data_type().is_err());
     assert!(Definition { max: Some(-1.0), ..tide }.data_type().is_err());
 }
+
+#[test]
+fn a_list_in_the_place_of_one_type_is_explained() {
+    assert!(DataType::parse_any("temperature.2,humidity").unwrap_err().0.contains("one type at a time"));
+}
